@@ -1,0 +1,98 @@
+"""The places at which a query is evaluated, handed out block by block in working coordinates."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from mpxr.domain.crs import Floats
+from mpxr.domain.domain import Domain
+from mpxr.domain.mask import Bools
+from mpxr.domain.warp import Warp
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """A grid or scattered points. It holds only the coordinates as given, never the cells they multiply out to."""
+
+    domain: Domain
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    coords: dict[str, xr.Variable] = field(repr=False)
+    """For the result's Dataset."""
+    values: dict[str, Floats] = field(repr=False)
+    """For each axis, an array that broadcasts to `shape`: time on the working clock, x and y in `crs`."""
+    crs: str | None = field(default=None, repr=False)
+    """WKT, where x and y are to be read in a CRS."""
+    warp: Warp | None = field(default=None, repr=False)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """The location axes that were asked about, in the order time, y, x. The others are integrated over."""
+        return tuple(self.values)
+
+    @property
+    def has_crs(self) -> bool:
+        """Whether `coords` has `spatial_ref`."""
+        return "spatial_ref" in self.coords
+
+    def block(self, slices: tuple[slice, ...]) -> tuple[dict[str, Floats], Bools]:
+        """Working coordinates, and whether each place is in the domain, for one slice of each dimension.
+
+        Every array has one dimension for each of `dims` and broadcasts to the block's shape. Coordinates are
+        always finite, but mean nothing where `inside` is false.
+        """
+        points = {}
+        for axis, values in self.values.items():
+            pairs = zip(slices, values.shape, self.shape, strict=True)
+            points[axis] = np.asarray(values[tuple(part if own == full else slice(None) for part, own, full in pairs)])
+        inside = np.ones((1,) * len(self.dims), bool)
+        if "x" in points and "y" in points:
+            points["x"], points["y"], inside = self._in_plane(points["x"], points["y"])
+        elif axis_alone := {"x", "y"}.intersection(points):
+            axis, space = axis_alone.pop(), self.domain.need_space()
+            points[axis] = points[axis] * space.plane.scale
+            inside = space.mask.in_shadow(points[axis], "xy".index(axis))
+        inside = _shrink(inside)
+        if "time" in points:
+            inside = _shrink(inside & _shrink(self.domain.during(points["time"])))
+        if not inside.all():
+            points = {axis: self._finite(axis, values) for axis, values in points.items()}
+        return {axis: np.asarray(values) for axis, values in points.items()}, inside
+
+    def _in_plane(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Bools]:
+        space = self.domain.need_space()
+        shape = np.broadcast_shapes(x.shape, y.shape)
+        gridded = is_grid(self.values["x"], self.values["y"])
+        if gridded and self.warp:
+            u, v, covered = self.warp(x.ravel(), y.ravel())
+            u, v, covered = u.reshape(shape), v.reshape(shape), covered.reshape(shape)
+            return u, v, covered & space.mask.at_points(u, v) if covered.any() else covered
+        u, v = space.plane.forward(x, y, self.crs)
+        if gridded and space.plane.is_separable(self.crs):
+            return u, v, space.mask.on_grid(u.ravel(), v.ravel()).reshape(shape)
+        return u, v, space.mask.at_points(u, v)
+
+    def _finite(self, axis: str, values: Floats) -> Floats:
+        finite = np.isfinite(values)
+        if finite.all():
+            return values
+        start = self.domain.need_clock().period[0][0] if axis == "time" else self.domain.window.bounds["xy".index(axis)]
+        return np.where(finite, values, start)
+
+    def __dask_tokenize__(self) -> tuple[object, ...]:
+        arrays = [(axis, a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for axis, a in self.values.items()]
+        return self.domain.__dask_tokenize__(), repr((self.dims, self.shape, self.crs, arrays))
+
+
+def is_grid(x: Floats, y: Floats) -> bool:
+    """Whether y runs along one dimension and x along a later one."""
+    along_x, along_y = (np.flatnonzero(np.array(values.shape) != 1) for values in (x, y))
+    return len(along_x) == len(along_y) == 1 and bool(along_y[0] < along_x[0])
+
+
+def _shrink(inside: Bools) -> Bools:
+    """One value for a block that is all in or all out."""
+    count = np.count_nonzero(inside)
+    return np.asarray(inside) if 0 < count < inside.size else np.full((1,) * inside.ndim, count > 0)

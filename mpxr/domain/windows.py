@@ -1,0 +1,166 @@
+"""Everything that a user may give as a window or a region, turned into one valid polygon."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from mpxr._errors import InputError, import_extra, warn
+from mpxr.domain import rasters, shapes
+from mpxr.domain.crs import Floats, as_wkt, is_lonlat
+
+_FORMS = "(xmin, ymin, xmax, ymax), a shapely polygon, a GeoDataFrame, WKT, a vector or WKT file, or a raster mask"
+_WKT = re.compile(r"\s*(?:SRID=(\d+);)?\s*((?:MULTI|POLYGON|GEOMETRY|POINT|LINE)[A-Z ]*(?:\(|EMPTY).*)", re.I | re.S)
+
+
+class Outline(NamedTuple):
+    """A window as it was given, before any check that depends on the CRS."""
+
+    shape: shapely.Geometry | tuple[float, ...]
+    crs: str | None = None
+
+
+def read_outline(window: Any, argument: str = "window") -> Outline:
+    """The shape that `window` describes, and the CRS that it carries, if any."""
+    if isinstance(window, Outline):
+        return window
+    if isinstance(window, shapely.Geometry):
+        return Outline(window)
+    if isinstance(window, str) and _WKT.match(window):
+        return _from_wkt(window, argument)
+    if isinstance(window, str | os.PathLike):
+        return _from_file(Path(window), argument)
+    if isinstance(window, xr.DataArray | xr.Dataset):
+        return Outline(*rasters.mask_outline(window, argument))
+    if hasattr(window, "geometry") and hasattr(window, "crs"):
+        parts = [part for part in window.geometry if part is not None]
+        return Outline(shapely.GeometryCollection(parts), None if window.crs is None else as_wkt(window.crs))
+    if isinstance(window, list | tuple) and window and all(isinstance(part, shapely.Geometry) for part in window):
+        return Outline(shapely.GeometryCollection(list(window)))
+    try:
+        bounds = np.asarray(window, float)
+    except (TypeError, ValueError):
+        bounds = np.empty(0)
+    if bounds.shape != (4,) or not np.isfinite(bounds).all():
+        raise InputError(f"{argument}={window!r:.100} is not an area with finite bounds. Give {_FORMS}.")
+    return Outline(tuple(bounds.tolist()))
+
+
+def _from_wkt(text: str, argument: str) -> Outline:
+    match = _WKT.match(text)
+    try:
+        geometry = shapely.from_wkt(match[2] if match else text)
+    except shapely.errors.ShapelyError as error:
+        raise InputError(
+            f"{argument} {text[:60]!r} is not valid WKT ({error}). Give text such as 'POLYGON ((0 0, 1 0, 1 1, 0 0))'."
+        ) from error
+    return Outline(geometry, as_wkt(match[1]) if match and match[1] else None)
+
+
+def _from_file(path: Path, argument: str) -> Outline:
+    if not os.path.exists(path):
+        raise InputError(f"{argument}={str(path)!r:.100} is neither a file that exists nor WKT. Give {_FORMS}.")
+    if path.suffix.lower() in (".wkt", ".txt"):
+        return _from_wkt(path.read_text(encoding="utf-8-sig", errors="replace"), f"{argument} file {str(path)!r}:")
+    if path.suffix.lower() in rasters.SUFFIXES:
+        with rasters.open_raster(path) as mask:
+            return read_outline(mask, argument)
+    geopandas = import_extra("geopandas", "vector", f"Reading a {argument} from a vector file")
+    try:
+        if path.suffix.lower() in (".parquet", ".geoparquet"):
+            return read_outline(geopandas.read_parquet(path), argument)
+        layers = geopandas.list_layers(path).dropna()
+        if len(layers) > 1:
+            layers = layers[layers.geometry_type.str.contains("Polygon|Unknown")]
+        frame = geopandas.read_file(path, layer=layers.name.iloc[0]) if len(layers) == 1 else None
+    except (RuntimeError, OSError, ValueError) as error:
+        raise InputError(f"{argument} file {str(path)!r} cannot be read ({error}). Give {_FORMS}.") from error
+    if frame is None:
+        raise InputError(
+            f"{argument} file {str(path)!r} has {len(layers)} polygon layers {list(layers.name)}, not one. "
+            "Pass geopandas.read_file(path, layer=...) instead."
+        )
+    return read_outline(frame, argument)
+
+
+def as_polygon(shape: shapely.Geometry | tuple[float, ...], crs: str | None, argument: str) -> shapely.Geometry:
+    """A valid polygon in canonical form. In lon/lat its longitudes run on without a jump."""
+    lonlat = is_lonlat(crs)
+    parts = [_box(shape, lonlat, argument)] if isinstance(shape, tuple) else shapes.polygons(shapely.force_2d(shape))
+    if not parts:
+        raise InputError(
+            f"{argument} {shape!s:.60} holds no polygon, so it has no area. "
+            "Give polygons; buffer points or lines to the width that was surveyed."
+        )
+    vertices = shapely.get_coordinates(parts)
+    if not np.isfinite(vertices).all():
+        raise InputError(f"{argument} has vertices that are NaN or infinite. Remove them, or check its reprojection.")
+    if not isinstance(shape, tuple) and len(vertices) < shapely.get_num_coordinates(shape):
+        warn(f"The points and lines in {argument} have no area and were left out.")
+    if lonlat:
+        _check_degrees(vertices, argument)
+    if lonlat and not isinstance(shape, tuple) and any(shapes.crosses_seam(shapes.rings(part)[0]) for part in parts):
+        warn(
+            f"{argument} has edges that span over 180 degrees of longitude; they were taken the short way round. "
+            "If the long way was meant, add vertices along them."
+        )
+        parts = [piece for part in parts for piece in shapes.polygons(shapes.fill_lonlat(shapes.rings(part)))]
+    broken = [part for part in parts if not part.is_valid]
+    polygon = shapes.canonical(shapes.merge(parts))
+    if not polygon.area > 0:
+        raise InputError(f"{argument} {shape!s:.60} has no area. Give a polygon that encloses the surveyed ground.")
+    if broken:
+        warn(f"{argument} is not a valid polygon ({shapely.is_valid_reason(broken[0])}) and was repaired.")
+    if lonlat:
+        bounds = shapely.bounds(shapes.polygons(polygon))
+        west, east = shapes.shortest_arc(bounds[:, 0], bounds[:, 2])
+        polygon = shapes.canonical(shapes.gather_lonlat(polygon, (west + east) / 2))
+    return polygon
+
+
+def _box(bounds: tuple[float, ...], lonlat: bool, argument: str) -> shapely.Polygon:
+    xmin, ymin, xmax, ymax = bounds
+    if lonlat and xmax < xmin and (xmax + 360 - xmin <= 180 or min(abs(ymin), abs(ymax)) >= 45):
+        xmax += 360  # across the seam, as GeoJSON writes it
+    if not (xmin < xmax and ymin < ymax):
+        raise InputError(
+            f"{argument}={bounds} has no area. The order is (xmin, ymin, xmax, ymax), each minimum below its maximum."
+        )
+    return shapely.box(xmin, ymin, xmax, ymax)
+
+
+def _check_degrees(vertices: Floats, argument: str) -> None:
+    east, north = np.abs(vertices).max(axis=0)
+    if east > 540 or north > 360:
+        raise InputError(
+            f"{argument} reaches {max(east, north):.8g}, which cannot be degrees, but its CRS is longitude and "
+            "latitude. If it is in metres, give it as a GeoDataFrame with its own projected CRS."
+        )
+    if north > 90 + 1e-9:
+        raise InputError(f"{argument} reaches latitude {north:g}, beyond 90. Put longitude (x) before latitude (y).")
+
+
+def infer_window(x: Floats, y: Floats, crs: str | None) -> tuple[float, ...]:
+    """The events' bounding box, with a warning: the true window is for the user to know."""
+    if not len(x):
+        raise InputError("There are no events to infer a window from. Give window=, the area that was surveyed.")
+    bounds = [float(x.min()), float(y.min()), float(x.max()), float(y.max())]
+    if is_lonlat(crs):
+        bounds[0], bounds[2] = shapes.shortest_arc(x, x)
+        if bounds[2] - bounds[0] > 180 and (bounds[1] > 0 or bounds[3] < 0):  # they surround a pole
+            bounds = [-180.0, bounds[1], 180.0, 90.0] if bounds[1] > 0 else [-180.0, -90.0, 180.0, bounds[3]]
+    text = ", ".join(f"{value:.10g}" for value in bounds)
+    if bounds[0] == bounds[2] or bounds[1] == bounds[3]:
+        raise InputError(
+            f"No window can be inferred: the bounding box ({text}) of the {len(x):,} event(s) has no area. "
+            "Give window=, the area that was surveyed."
+        )
+    warn(
+        f"No window was given, so the events' bounding box ({text}) is used. "
+        "All of it counts as surveyed; give window= if that is not so."
+    )
+    return tuple(bounds)

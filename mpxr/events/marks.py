@@ -1,0 +1,165 @@
+"""Columns turned into marks: deciding their kind, and checking their values."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mpxr._errors import InputError, warn
+from mpxr.domain.crs import Floats
+from mpxr.domain.times import as_times
+from mpxr.events.layout import KINDS, RESERVED, Mark, label
+from mpxr.events.table import Table, as_numbers
+
+MAX_CATEGORIES = 10_000
+_ID_FROM = 30
+"""Events from which a column of all-different values is taken for an identifier."""
+
+
+def convert_marks(table: Table, marks: Any, known: Mapping[str, Mark]) -> dict[str, tuple[Mark, NDArray[Any]]]:
+    """The marks that `marks` names. `known` describes those of events that are being converted again."""
+    asked = _asked(marks)
+    converted: dict[str, tuple[Mark, NDArray[Any]]] = {}
+    for column, kind in asked.items():
+        name = stored_name(column, asked)
+        if name != str(column):
+            warn(f"The name {column!r} is taken by a coordinate of the events, so that mark is called {name!r}.")
+        values, before = table.column(column, "marks"), known.get(name)
+        if before and kind is None and (before.kind == "categorical" or _still_fits(values, before)):
+            kind = before.kind
+        converted[name] = _convert(name, values, kind, before.categories if before else ())
+    return converted
+
+
+def stored_name(column: Hashable, others: Iterable[Hashable]) -> str:
+    """The name of a column's mark: its own, unless a coordinate has it."""
+    name = str(column)
+    while name in RESERVED or (name != str(column) and name in others):
+        name += "_mark"
+    return name
+
+
+def _asked(marks: Any) -> dict[Hashable, str | None]:
+    if marks is None:
+        return {}
+    try:
+        asked = (
+            dict(marks) if isinstance(marks, Mapping) else dict.fromkeys([marks] if isinstance(marks, str) else marks)
+        )
+    except TypeError as error:
+        raise InputError(f"marks={marks!r:.80} does not name columns. Give a list such as ['dbh'].") from error
+    for name, kind in asked.items():
+        if kind is not None and (not isinstance(kind, str) or kind not in KINDS):
+            raise InputError(f"{kind!r:.80}, given for {name!r}, is not a kind of mark. Use one of {', '.join(KINDS)}.")
+    return asked
+
+
+def _still_fits(values: pd.Series, mark: Mark) -> bool:
+    if values.dtype.kind not in "iuf":
+        return False
+    return mark.kind == "continuous" or not not_counts(values.to_numpy(float, na_value=np.nan)).any()
+
+
+def not_counts(values: Floats) -> NDArray[np.bool_]:
+    """Which values are negative or fractional. Blanks are neither."""
+    return (values < 0) | (values > np.floor(values))
+
+
+def _convert(name: str, column: pd.Series, kind: str | None, order: tuple[str, ...]) -> tuple[Mark, NDArray[Any]]:
+    if len(column) and column.isna().all() and not order:
+        raise InputError(f"The mark {name!r} is blank for every event. Leave it out of marks=.")
+    content = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in (None, "continuous") and (numbers := _from_times(name, column, content)) is not None:
+        return Mark("continuous"), numbers
+    numeric = content in ("integer", "floating", "mixed-integer-float", "decimal")
+    if kind == "categorical" or (kind is None and not numeric):
+        return _categorical(name, column, order, declared=kind is not None or content == "categorical")
+    values = as_numbers(column, f"The mark {name!r}", f"Blank them, or use marks={{{name!r}: 'categorical'}}.")
+    if np.isinf(values).any():
+        raise InputError(
+            f"The mark {name!r} has {np.isinf(values).sum():,} infinite value(s), the first in row "
+            f"{np.isinf(values).argmax()}. Use NaN for a value that is missing."
+        )
+    wrong = not_counts(values)
+    if kind == "count" and wrong.any():
+        raise InputError(
+            f"The mark {name!r} is declared a count, but {wrong.sum():,} value(s) are negative or fractional, such as "
+            f"{values[wrong][0]:g} in row {wrong.argmax()}. Use NaN for missing values, or declare it 'continuous'."
+        )
+    if kind == "count" or (kind is None and content == "integer" and not wrong.any()):
+        return Mark("count"), as_counts(values)
+    return Mark("continuous"), values
+
+
+def as_counts(values: Floats) -> NDArray[Any]:
+    """Integers, unless there are blanks to hold."""
+    return values.astype(np.int64) if (values < 2.0**63).all() else values
+
+
+def _from_times(name: str, column: pd.Series, content: str) -> Floats | None:
+    """Dates as decimal years and durations as days, or None if the column holds neither."""
+    if content.startswith("timedelta"):
+        warn(f"The mark {name!r} holds durations, which were converted to days.")
+        return (pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
+    if content == "string":
+        text = pd.Series(column.dropna().unique()).str.strip()
+        if not text.any() or not text[text != ""].str.match(r"\d{4}-\d\d-\d\d($|[ T]\d)").all():
+            return None
+    elif not content.startswith(("date", "period")):
+        return None
+    days = (as_times(column, f"The mark {name!r}") - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    warn(
+        f"The mark {name!r} holds dates, which were converted to decimal years. "
+        f"If they say when the events happened, give time={name!r} instead."
+    )
+    return 1970 + days / 365.2425
+
+
+def _categorical(name: str, column: pd.Series, order: tuple[str, ...], declared: bool) -> tuple[Mark, NDArray[Any]]:
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError as error:
+        raise InputError(f"The mark {name!r} holds lists or the like ({error}). Give one value an event.") from error
+    present = int((codes >= 0).sum())
+    if not declared:
+        _refuse_numbers_as_text(name, pd.Series(distinct[:MAX_CATEGORIES], dtype=object))
+    if not order and present >= _ID_FROM and len(distinct) > 0.95 * present:
+        raise InputError(
+            f"The mark {name!r} has {len(distinct):,} different values among {present:,} events, so it looks like an "
+            "ID column, from which nothing can be learned. Leave it out of marks=, or group its values."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        ordered = list(column.cat.categories)
+    elif pd.api.types.infer_dtype(distinct) == "boolean":
+        ordered = [False, True]
+    else:
+        ordered = list(distinct)
+    if len(ordered) > MAX_CATEGORIES:
+        raise InputError(
+            f"The mark {name!r} has {len(ordered):,} categories, past the limit of {MAX_CATEGORIES:,}. "
+            "Group the rare ones, or leave it out of marks= if it is an ID column."
+        )
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        ordered.sort(key=lambda value: (0, value) if isinstance(value, int | float | np.number) else (1, label(value)))
+    known = tuple(text for text in dict.fromkeys([*order, *map(label, ordered)]) if text)
+    if present and not known:
+        raise InputError(f"The mark {name!r} is blank for every event. Leave it out of marks=.")
+    return Mark("categorical", known), as_labels([label(value) for value in distinct], codes)
+
+
+def as_labels(texts: Iterable[str], codes: NDArray[Any]) -> NDArray[np.str_]:
+    """The text of each code, with "" for -1."""
+    return np.array([*texts, ""], str)[codes]
+
+
+def _refuse_numbers_as_text(name: str, distinct: pd.Series) -> None:
+    """One "n/a" makes a column of measurements text, which would pass for hundreds of categories."""
+    numeric = pd.to_numeric(distinct.map(label).str.replace(",", "."), errors="coerce").notna()
+    if numeric.sum() >= 20 and numeric.mean() > 0.8:
+        odd = f", apart from {list(distinct[~numeric][:3])}" if not numeric.all() else ""
+        raise InputError(
+            f"The mark {name!r} is text that looks like numbers{odd}. Say which it is with "
+            f"marks={{{name!r}: 'continuous'}} (after blanking what is not a number) or 'categorical'."
+        )

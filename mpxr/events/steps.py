@@ -1,0 +1,121 @@
+"""Detecting the step to which values were rounded.
+
+The step is the greatest common divisor of the gaps between values, allowing for noise. Working from gaps, with
+no preference for decimal numbers, makes the answer follow any shift or change of units.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpxr.domain.crs import Floats
+
+_CANDIDATES = 20_000
+"""The smallest gap may be this many steps."""
+_CHANCE = 1e-4
+"""A lattice counts only if unrounded values would fit one this seldom."""
+_DAY = 86_400e6
+
+
+def detect_step(values: Floats, extent: float) -> float:
+    """The recording step, or 0 if there is no sign of one. `extent` is the size of the range they could take."""
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(distinct) < 3:  # any two values lie on a lattice
+        return 0.0
+    step = _lattice(distinct)
+    # A few finer records among many rounded ones should not hide the rounding.
+    common = np.sort(distinct[np.argsort(-counts, kind="stable")[: min(64, (counts > 1).sum() // 2)]])
+    if len(common) >= 5 and (coarse := _lattice(common)) > 1.5 * step:
+        phase = (distinct - common[0]) / coarse
+        if counts[np.abs(phase - np.round(phase)) < 0.01].sum() >= 0.9 * counts.sum():
+            step = coarse
+    return _modest(step, len(distinct), extent)
+
+
+def _modest(step: float, n_distinct: int, extent: float) -> float:
+    """Three values may be three sites, exactly placed, rather than cells as wide as the gaps between them."""
+    return float(step if n_distinct > 3 else min(step, extent / 100))
+
+
+def _lattice(distinct: Floats) -> float:
+    span, largest = distinct[-1] - distinct[0], np.abs(distinct).max()
+    rounding = 4 * float(np.spacing(largest))
+    # Values that were once shifted by millions, or printed to ten digits, are noisier than their size tells.
+    step = _divisor(distinct, max(rounding, 1e-12 * span)) or _divisor(distinct, max(rounding, 1e-9 * span))
+    with np.errstate(over="ignore"):
+        if (distinct.astype(np.float32) == distinct).all():
+            step = max(step, _divisor(distinct, 1.01 * float(np.spacing(np.float32(largest)))))
+    # Minutes of arc printed to four decimals lie on a coarse lattice, to within the fine one.
+    if len(distinct) >= 10:
+        step = max(step, _divisor(distinct, max(1.01 * step, 1e-7 * span), least=10))
+    return step
+
+
+def _divisor(distinct: Floats, noise: float, least: int = 3) -> float:
+    """The largest step of which every gap is a multiple, to within `noise`; 0 if none is beyond chance."""
+    gaps = np.diff(distinct)
+    gaps = np.sort(gaps[gaps > noise])
+    if len(gaps) < least - 1:
+        return 0.0
+    multiples = np.arange(1, min(_CANDIDATES, gaps[0] / (20 * noise)) // 1 + 1)
+    # A few gaps weed out nearly all candidates, at the price of a short vector each.
+    for gap in gaps[1:12]:
+        count = np.round(gap / gaps[0] * multiples)
+        multiples = multiples[np.abs(gap - count * gaps[0] / multiples) <= noise * (1 + count / multiples)]
+    for multiple in multiples[:24]:
+        step = _refine(gaps, gaps[0] / multiple, noise, noise / multiple)
+        if step and np.log(multiple) + (len(gaps) - 1) * np.log(4 * noise / step) < np.log(_CHANCE):
+            return _polish(distinct, step)
+    return 0.0
+
+
+def _refine(gaps: Floats, step: float, noise: float, error: float) -> float:
+    """Check sorted gaps as far up as the step's error allows, sharpen the step on them, and go on. 0 on a misfit."""
+    done = 0
+    while done < len(gaps):
+        reach = int(np.searchsorted(gaps, 0.2 * step * step / error))
+        if reach <= done:  # the rest are too long to count steps along
+            return step if done >= max(2, len(gaps) / 2) else 0.0
+        batch = gaps[done:reach]
+        counts = np.round(batch / step)
+        if (np.abs(batch - counts * step) > noise + counts * error).any():
+            return 0.0
+        step, error, done = batch[-1] / counts[-1], noise / counts[-1], reach
+    return float(step)
+
+
+def _polish(distinct: Floats, step: float) -> float:
+    """Measure the step over the whole range, where the noise of the gaps cancels, and shed what noise is left."""
+    step = float((distinct[-1] - distinct[0]) / np.round(np.diff(distinct) / step).sum())
+    tidy = float(f"{step:.6g}")
+    return tidy if abs(tidy / step - 1) < 1e-10 else step
+
+
+def detect_date_step(dates: NDArray[Any], extent: float) -> float:
+    """The recording step of datetime64[us] values, in microseconds like `extent`. Calendar months count as even."""
+    distinct = np.unique(dates[~np.isnat(dates)])
+    if len(distinct) < 2:
+        return 0.0
+    ticks = (distinct - distinct[0]).astype(np.int64)
+    step = float(np.gcd.reduce(ticks))
+    days = np.round(ticks / _DAY)
+    # Local midnights wander by an hour in UTC with summer time.
+    if np.ptp(ticks - days * _DAY) <= 3600e6 and step >= 1800e6 and days[-1] > 1:
+        step = float(np.gcd.reduce(days.astype(np.int64))) * _DAY
+        step = max(step, _months(distinct[0].astype("datetime64[D]") + days.astype("timedelta64[D]")))
+    elif len(distinct) > 3:
+        # Most records may be coarser than the rest, as with dates of which a few have a time of day.
+        for unit in (_DAY, 3600e6, 60e6, 1e6):
+            if unit > step and (dates.astype(np.int64) % int(unit) == 0).mean() >= 0.9:
+                return unit
+    return _modest(step if step > 1 else 0.0, len(distinct), extent)
+
+
+def _months(days: NDArray[Any]) -> float:
+    """The step if all dates are the same day of their month, counted from its start or its end; else 0."""
+    for shifted in (days, days + 1, days + 2):
+        months = shifted.astype("datetime64[M]")
+        if np.ptp((shifted - months).astype(np.int64)) == 0:
+            return float(np.gcd.reduce((months - months[0]).astype(np.int64))) * 365.25 / 12 * _DAY
+    return 0.0
