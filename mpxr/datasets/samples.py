@@ -57,4 +57,4 @@ def quakes() -> xr.Dataset:
 
 def _read(name: str) -> pd.DataFrame:
     with (files("mpxr.datasets") / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

@@ -95,6 +95,14 @@ def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[Flo
     return east.reshape(x.shape), north.reshape(x.shape)
 
 
+@lru_cache(maxsize=64)
+def joins_at_180(lonlat: str, target: str) -> bool:
+    """Whether longitudes -180 and 180 meet in `target`, as on a polar map and not on a world map."""
+    x, y = transform(lonlat, target, [[-180], [180]], [-45, 45])
+    with np.errstate(invalid="ignore"):
+        return bool((np.hypot(x[0] - x[1], y[0] - y[1]) < 1e-3).any())
+
+
 def wrap(longitude: ArrayLike, centre: float) -> Floats:
     """The same longitudes within 180 degrees of `centre`. Those already there keep every bit."""
     longitude = np.asarray(longitude, float)

@@ -11,7 +11,7 @@ from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
 from mpxr._errors import InputError
 from mpxr.domain import shapes
-from mpxr.domain.crs import Floats, is_lonlat, load, lonlat_of, same, transform, wrap
+from mpxr.domain.crs import Floats, is_lonlat, joins_at_180, load, lonlat_of, same, transform, wrap
 from mpxr.domain.units import metres_in
 
 AREA_ERROR = 0.0025
@@ -40,7 +40,8 @@ class Plane:
         x, y = np.asarray(x, float), np.asarray(y, float)
         if not self.is_separable(crs):
             outer, inner = self._ends(crs)
-            if is_lonlat(outer):  # one spelling for each place, so that seams and poles close exactly
+            # One spelling for each place, so that seams and poles close exactly.
+            if is_lonlat(outer) and joins_at_180(outer, inner):
                 with np.errstate(invalid="ignore"):
                     x = np.where(np.abs(y) == 90, 0.0, np.where(x % 360 == 180, 180.0, wrap(x, 0)))
             x, y = transform(outer, inner, x, y)
@@ -134,17 +135,19 @@ def _is_true_in_area(crs: str, x: Floats, y: Floats) -> bool:
     assert ellipsoid is not None
     squash = (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
     side = 100.0
-    step = side / load(crs).axis_info[0].unit_conversion_factor
+    half = side / 2 / load(crs).axis_info[0].unit_conversion_factor
 
     def on_ground(dx: float, dy: float) -> Floats:
         normal = _on_sphere(*transform(crs, lonlat_of(crs), x + dx, y + dy))
         return ellipsoid.semi_major_metre * normal * [1, 1, squash] / np.sqrt(1 - (1 - squash) * normal[:, 2:] ** 2)
 
     with np.errstate(invalid="ignore"):
-        corner = on_ground(0, 0)
-        area = np.linalg.norm(np.cross(on_ground(step, 0) - corner, on_ground(0, step) - corner), axis=1)
-    area = area[area > 0]  # a world map's rim has squares that hang off the globe
-    return len(area) > len(x) / 4 and bool(np.abs(area / side**2 - 1).max() <= AREA_ERROR)
+        across, up = on_ground(half, 0) - on_ground(-half, 0), on_ground(0, half) - on_ground(0, -half)
+        area = np.linalg.norm(np.cross(across, up), axis=1)
+        # On a world map's rim, squares hang off the globe or are crushed against a pole.
+        sides = np.linalg.norm([across, up], axis=2)
+        area = area[(sides.max(axis=0) < 200 * sides.min(axis=0)) & (sides.max(axis=0) < 20 * side)]
+    return len(area) > len(x) / 10 and bool(np.abs(area / side**2 - 1).max() <= AREA_ERROR)
 
 
 def _centre(lon: Floats, lat: Floats) -> tuple[float, float]:

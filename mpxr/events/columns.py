@@ -15,7 +15,8 @@ _FAMILIES = (
     (("xcoord", "xcoordinate", "coordx", "pointx"), ("ycoord", "ycoordinate", "coordy", "pointy")),
     (("rechtswert",), ("hochwert",)),
 )
-_TIMES = ("time", "datetime", "timestamp", "eventdate", "eventtime", "origintime", "date", "datum", "fecha")
+# Beside a date, "time" is the time of day. "datum" is left out: beside coordinates it is often the geodetic datum.
+_TIMES = ("datetime", "timestamp", "eventdate", "date", "fecha", "time", "eventtime", "origintime")
 _NOTES = {"m", "km", "ft", "deg", "degree", "degrees", "dd", "wgs84", "utc"}
 
 
@@ -40,9 +41,7 @@ def recognise(names: Iterable[Hashable]) -> dict[str, str]:
         if (x := first(xs)) and (y := first(ys)):
             found = {"x": x, "y": y}
             break
-    # Beside a date, "time" is the time of day.
-    time = first(("datetime", "timestamp", "eventdate", "date")) if "time" in columns else None
-    if time := time or first(_TIMES):
+    if time := first(_TIMES):
         found["time"] = time
     return found
 

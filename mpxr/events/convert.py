@@ -18,7 +18,7 @@ from mpxr.domain.units import METRES, SECONDS
 from mpxr.domain.windows import Outline, infer_window, read_outline
 from mpxr.events import checks, layout
 from mpxr.events.locations import choose_columns, choose_crs, read_locations
-from mpxr.events.marks import convert_marks
+from mpxr.events.marks import asked_marks, convert_marks
 from mpxr.events.precision import convert_precision
 from mpxr.events.table import Table
 
@@ -90,11 +90,12 @@ def as_events(
             marks = [name for name, values in table.data_vars.items() if values.dims == ("event",)]
             marks = [name for name in marks if name not in (x, y, time)]
 
-    columns = choose_columns(source, x, y, time, marks, wants_space=window is not None or crs is not None)
+    asked = asked_marks(marks)
+    columns = choose_columns(source, x, y, time, asked, wants_space=window is not None or crs is not None)
     locations = read_locations(source, columns)
     _refuse_unused(locations, "x", "x= and y=", window=window, crs=crs, units=units)
     _refuse_unused(locations, "time", "time=", period=period, time_units=time_units)
-    converted = convert_marks(source, marks, known)
+    converted = convert_marks(source, asked, known)
     keep = checks.located(locations, outside == "drop")
 
     space = clock = None

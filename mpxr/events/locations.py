@@ -1,6 +1,6 @@
 """Finding the events' coordinates in a table, and the CRS that they are in."""
 
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,16 @@ from mpxr.events.columns import is_latitude, is_longitude, recognise
 from mpxr.events.table import Table, as_numbers
 
 
-def choose_columns(table: Table, x: Any, y: Any, time: Any, marks: Any, wants_space: bool) -> dict[str, Hashable]:
+def choose_columns(
+    table: Table, x: Any, y: Any, time: Any, marks: Container[Hashable], wants_space: bool
+) -> dict[str, Hashable]:
     """The column for each axis. Space is left to the geometry, where the table has one and x is not named."""
     if (x is None) != (y is None):
         raise InputError(f"x={x!r:.40} and y={y!r:.40}: one is missing. Name both, or only time= for events on a line.")
     named = {axis: name for axis, name in {"x": x, "y": y, "time": time}.items() if name is not None}
     if x is not None or (time is not None and not wants_space):
         return named
-    taken = {marks} if isinstance(marks, str) else set(map(str, marks)) if pd.api.types.is_list_like(marks) else set()
-    found = recognise(name for name in table.names if name not in taken or name in ("x", "y"))
+    found = recognise(name for name in table.names if name not in marks or name in ("x", "y"))
     guessed = {a: name for a, name in found.items() if a not in named and (a == "time" or table.geometry is None)}
     if not named and not guessed and table.geometry is None:
         raise InputError(

@@ -18,9 +18,10 @@ _ID_FROM = 30
 """Events from which a column of all-different values is taken for an identifier."""
 
 
-def convert_marks(table: Table, marks: Any, known: Mapping[str, Mark]) -> dict[str, tuple[Mark, NDArray[Any]]]:
-    """The marks that `marks` names. `known` describes those of events that are being converted again."""
-    asked = _asked(marks)
+def convert_marks(
+    table: Table, asked: Mapping[Hashable, str | None], known: Mapping[str, Mark]
+) -> dict[str, tuple[Mark, NDArray[Any]]]:
+    """The marks that were asked for. `known` describes those of events that are being converted again."""
     converted: dict[str, tuple[Mark, NDArray[Any]]] = {}
     for column, kind in asked.items():
         name = stored_name(column, asked)
@@ -41,7 +42,8 @@ def stored_name(column: Hashable, others: Iterable[Hashable]) -> str:
     return name
 
 
-def _asked(marks: Any) -> dict[Hashable, str | None]:
+def asked_marks(marks: Any) -> dict[Hashable, str | None]:
+    """The `marks` argument as a mapping from each column to its declared kind, if any."""
     if marks is None:
         return {}
     try:

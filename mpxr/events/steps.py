@@ -65,18 +65,24 @@ def _divisor(distinct: Floats, noise: float, least: int = 3) -> float:
         multiples = multiples[np.abs(gap - count * gaps[0] / multiples) <= noise * (1 + count / multiples)]
     for multiple in multiples[:24]:
         step = _refine(gaps, gaps[0] / multiple, noise, noise / multiple)
-        if step and np.log(multiple) + (len(gaps) - 1) * np.log(4 * noise / step) < np.log(_CHANCE):
+        if step and multiple * _chance(gaps, step, noise) < _CHANCE:
             return _polish(distinct, step)
     return 0.0
 
 
+def _chance(gaps: Floats, step: float, noise: float) -> float:
+    """How often unrounded gaps would fit. One far longer than the last tells little: the step's error adds up."""
+    leeway = noise * (1 + np.maximum(gaps[1:] / gaps[:-1], 2))
+    return float(np.exp(np.log(np.minimum(2 * leeway / step, 1)).sum()))
+
+
 def _refine(gaps: Floats, step: float, noise: float, error: float) -> float:
-    """Check sorted gaps as far up as the step's error allows, sharpen the step on them, and go on. 0 on a misfit."""
+    """Check sorted gaps an octave at a time, sharpening the step on each. 0 on a misfit."""
     done = 0
     while done < len(gaps):
-        reach = int(np.searchsorted(gaps, 0.2 * step * step / error))
-        if reach <= done:  # the rest are too long to count steps along
+        if gaps[done] > 0.2 * step * step / error:  # the rest are too long to count steps along
             return step if done >= max(2, len(gaps) / 2) else 0.0
+        reach = max(done + 1, int(np.searchsorted(gaps, 2 * gaps[max(done - 1, 0)])))
         batch = gaps[done:reach]
         counts = np.round(batch / step)
         if (np.abs(batch - counts * step) > noise + counts * error).any():
