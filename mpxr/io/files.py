@@ -1,0 +1,139 @@
+"""Write by suffix, and open what was written."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mpxr._errors import InputError, MissingExtraError, import_extra
+from mpxr.io import cf
+from mpxr.io.atomic import PathLike
+from mpxr.io.geotiff import to_geotiff
+from mpxr.io.netcdf import to_netcdf
+from mpxr.io.packing import RECORD, unpack
+from mpxr.io.table import to_table
+from mpxr.io.zarr import is_store, to_zarr
+
+NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+MAX_LOADED_BYTES = 8 * 2**30
+_WRITERS = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr, ".tif": to_geotiff, ".tiff": to_geotiff}
+
+
+def write(ds: xr.Dataset | xr.DataArray, path: PathLike, progress: bool | None = None) -> None:
+    """Write in the format that the suffix names: .nc, .zarr, .tif, .csv or .gpkg."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".csv", ".gpkg"):
+        to_table(ds, path)
+    elif suffix in _WRITERS:
+        _WRITERS[suffix](ds, path, progress=progress)
+    else:
+        raise InputError(
+            f"Cannot tell the format of {str(path)!r} from its suffix. End the name in .nc (NetCDF), .zarr, "
+            ".tif (GeoTIFF), .csv or .gpkg (GeoPackage)."
+        )
+
+
+def open_dataset(path: PathLike, chunks: Any = None) -> xr.Dataset:
+    """Open events, a fit or a result from NetCDF or Zarr, with the names that it had when it was written.
+
+    Events and fits are read into memory and the file is closed, unless ``chunks`` is given. Results are read on
+    demand: ``chunks={}`` gives Dask arrays in the file's own chunks. Nothing in a file is run as code.
+    """
+    ds = open_any(path, chunks)
+    ours = {"mpxr_fit", "domain"} & set(ds.coords) or "mpxr" in f"{ds.attrs.get('source')} {ds.attrs.get('history')}"
+    if not ours and "event" not in ds.dims:
+        ds.close()
+        raise InputError(
+            f"{str(path)!r} was not written by mpxr: it holds no events, fit or result (its variables are "
+            f"{list(ds.variables)[:8]}). Use read_events for a file of events, or xarray.open_dataset."
+        )
+    return ds if chunks is not None or cf.is_result(ds) else loaded(ds, path)
+
+
+def existing(path: PathLike) -> Path:
+    """The path of a local file or folder. Addresses are never passed on to libraries that would fetch them."""
+    try:
+        file = Path(path).expanduser()
+    except TypeError:
+        raise InputError(f"Expected a file's path, not a {type(path).__name__}. Pass a table to as_events.") from None
+    if not file.exists():
+        mend = "Download it first." if "://" in str(path) else f"Check the name; the current folder is {Path.cwd()}."
+        raise InputError(f"There is no file {str(path)!r}. {mend}")
+    return file.absolute()
+
+
+def open_any(path: PathLike, chunks: Any = None) -> xr.Dataset:
+    """Open any NetCDF file or Zarr store lazily."""
+    file = existing(path)
+    options: dict[str, Any] = {"engine": "netcdf4"}
+    try:
+        if file.is_dir():
+            _check_store(file)
+            options = {"engine": "zarr", "consolidated": False}
+        else:
+            with file.open("rb") as start:
+                head = start.read(4)
+            if not head.startswith(NETCDF_SIGNATURES):
+                cause = "is not a NetCDF file" if head else "is empty"
+                raise InputError(f"{str(path)!r} {cause}. Give a .nc or .zarr that mpxr wrote, or use read_events.")
+        times = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds would not reach back before 1678
+        raw = xr.open_dataset(file, chunks=chunks, decode_times=times, **options)
+        try:
+            ds = unpack(raw) if RECORD in raw.attrs else raw.copy()
+        except BaseException:
+            raw.close()
+            raise
+    except (InputError, MissingExtraError):
+        raise
+    except PermissionError as error:
+        raise InputError(f"No permission to read {str(path)!r}. Change its permissions, or copy it.") from error
+    except (OSError, RuntimeError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise _damaged(path, error) from error
+    for variable in ds.variables.values():
+        variable.attrs.pop("_CRS", None)  # only for GDAL, and not storable in NetCDF
+    ds.set_close(raw.close)
+    return ds
+
+
+def loaded(ds: xr.Dataset, path: PathLike) -> xr.Dataset:
+    """Read the data and close the file."""
+    with ds:
+        if ds.nbytes > MAX_LOADED_BYTES:
+            raise InputError(
+                f"{str(path)!r} holds {ds.nbytes / 2**30:,.0f} GB, and the limit in memory is "
+                f"{MAX_LOADED_BYTES // 2**30} GB. Open it lazily with open_dataset(path, chunks={{}})."
+            )
+        try:
+            return ds.load().drop_encoding()
+        except (OSError, RuntimeError, ValueError) as error:
+            raise _damaged(path, error) from error
+
+
+def _check_store(folder: Path) -> None:
+    if not is_store(folder):
+        raise InputError(f"{str(folder)!r} is a folder, and not a Zarr store. Give the path of a file.")
+    import_extra("zarr", "zarr", "Reading Zarr")
+    # Zarr lets a store name its own codecs, and one of them unpickles.
+    for metadata in [*folder.glob("*/.zarray"), *folder.glob("*/zarr.json")]:
+        if _names_pickle(json.loads(metadata.read_bytes())):
+            raise InputError(
+                f"{str(folder)!r} holds pickled objects in {metadata.parent.name!r}, and opening them could run "
+                "code. mpxr never writes those: ask for the data as NetCDF."
+            )
+
+
+def _names_pickle(node: Any) -> bool:
+    if isinstance(node, list):
+        return any(map(_names_pickle, node))
+    if not isinstance(node, dict):
+        return False
+    inner = [value for key, value in node.items() if key != "attributes"]
+    return "pickle" in f"{node.get('id')} {node.get('name')}".lower() or _names_pickle(inner)
+
+
+def _damaged(path: PathLike, error: Exception) -> InputError:
+    return InputError(
+        f"{str(path)!r} is truncated or damaged ({getattr(error, 'strerror', None) or error}). "
+        "Copy it again from its source, or write it anew."
+    )

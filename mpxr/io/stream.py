@@ -1,0 +1,161 @@
+"""Compute Dask arrays a few tiles at a time, so that memory does not grow with the grid."""
+
+import itertools
+import math
+import sys
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import get_scheduler
+from dask.core import flatten, get_dependencies, literal
+from dask.highlevelgraph import HighLevelGraph
+from dask.system import CPU_COUNT
+from dask.utils import ensure_dict
+
+TILE = 512
+BATCH_BYTES = 48 * 2**20
+
+Region = tuple[slice, ...]
+Store = Callable[[Hashable, Region, np.ndarray], None]
+
+
+class _Piece(NamedTuple):
+    name: Hashable
+    region: Region
+    key: Any
+
+
+def tiled(variable: xr.Variable) -> xr.Variable:
+    """The variable in equal Dask chunks (but for the last), which file formats need."""
+    if variable.chunks is None:
+        return variable.chunk({dim: TILE if dim in variable.dims[-2:] else 1 for dim in variable.dims})
+    return variable.chunk({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
+
+
+def storage_chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """Chunks for the file. Each lies within one Dask chunk, so it is compressed once, by one writer."""
+    blocks = [sizes[0] for sizes in variable.chunks] if variable.chunks else list(variable.shape)
+    if variable.ndim == 1:
+        return (blocks[0] if variable.chunks else min(blocks[0], TILE**2),)
+    for axis in (-2, -1):
+        if blocks[axis] > 2 * TILE:
+            divisors = (size for size in range(2 * TILE, TILE // 8, -1) if blocks[axis] % size == 0)
+            blocks[axis] = TILE if blocks[axis] == variable.shape[axis] else next(divisors, blocks[axis])
+    if blocks[-2] * blocks[-1] >= 64**2:  # GIS tools read one map of a cube at a time
+        blocks[:-2] = [1] * (variable.ndim - 2)
+    return tuple(blocks)
+
+
+def stream(
+    arrays: Mapping[Hashable, da.Array], store: Store, *, progress: bool | None, label: str, in_tasks: bool = False
+) -> None:
+    """Call ``store(name, region, values)`` for each chunk of each array, using the current Dask scheduler.
+
+    The calls come from this thread while the next batch is being computed, or, with ``in_tasks``, from the workers.
+    """
+    if not arrays:
+        return
+    get = get_scheduler(collections=list(arrays.values()))
+    keys = set(flatten([array.__dask_keys__() for array in arrays.values()]))
+    # Culled once, and not optimised: fusing each variable apart could compute the task they share several times.
+    graph = ensure_dict(HighLevelGraph.merge(*(array.dask for array in arrays.values())).cull(keys))
+    del keys
+    threads = _threads(get)
+    # Tiles that the workers store never gather here, so a larger cluster can take larger batches.
+    batches = _batches(arrays, threads, BATCH_BYTES * (max(1, threads // 2) if in_tasks else 1))
+    results = _compute(graph, batches, get, store if in_tasks else None)
+    with _bar(sum(array.size for array in arrays.values()), progress, label) as bar, ThreadPoolExecutor(1) as ahead:
+        coming = ahead.submit(next, results, None)
+        while (batch := coming.result()) is not None:
+            coming = ahead.submit(next, results, None)
+            while batch:
+                piece, values = batch.pop()
+                if not in_tasks:
+                    store(piece.name, piece.region, values)
+                elif isinstance(values, OSError):
+                    raise values
+                bar.update(math.prod(side.stop - side.start for side in piece.region))
+
+
+def _threads(get: Any) -> int:
+    client = getattr(get, "__self__", None)
+    if hasattr(client, "nthreads"):
+        return max(1, sum(client.nthreads().values()))  # type: ignore[union-attr]
+    return dask.config.get("num_workers", None) or CPU_COUNT
+
+
+def _batches(arrays: Mapping[Hashable, da.Array], threads: int, budget: int) -> Iterator[list[_Piece]]:
+    """Group chunks so that a tile's variables, which come from one task, are in one batch."""
+    groups: dict[Any, dict[Hashable, da.Array]] = {}
+    for name, array in arrays.items():
+        groups.setdefault(array.chunks, {})[name] = array
+    for chunks, group in groups.items():
+        tile_bytes = sum(math.prod(array.chunksize) * array.itemsize for array in group.values())
+        size = threads * min(64, max(1, budget // max(1, int(tile_bytes) * threads)))
+        edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
+        indices = itertools.product(*(range(len(sizes)) for sizes in chunks))
+        while tiles := list(itertools.islice(indices, size)):
+            yield [
+                _Piece(name, tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, at, strict=True)), (array.name, *at))
+                for at in tiles
+                for name, array in group.items()
+            ]
+
+
+def _compute(
+    graph: dict, batches: Iterator[list[_Piece]], get: Any, store: Store | None
+) -> Iterator[list[tuple[_Piece, Any]]]:
+    """Compute batch after batch, handing on what the next one also needs, such as the sum in ``a / a.sum()``."""
+    carried: dict = {}
+    for batch, following in itertools.pairwise(itertools.chain(batches, [[]])):
+        tasks = _needed(graph, batch, carried)
+        shared = [key for key in _needed(graph, following, tasks) if key in tasks]
+        # Tasks without inputs are data or cheap, and need not be fetched back from a cluster.
+        shared = [key for key in shared if get_dependencies(graph, key) - {key}]
+        keys = [piece.key for piece in batch]
+        if store is not None:
+            keys = [(f"store-{id(store):x}-{number}-{key[0]}", *key[1:]) for number, key in enumerate(keys)]
+            for key, piece in zip(keys, batch, strict=True):
+                tasks[key] = (partial(_attempt, store, piece.name, piece.region), piece.key)
+        values = get(tasks, keys + shared)
+        carried = {key: (literal(value),) for key, value in zip(shared, values[len(keys) :], strict=True)}
+        done = list(zip(batch, values, strict=False))[::-1]
+        del values
+        yield done
+
+
+def _attempt(store: Store, name: Hashable, region: Region, values: np.ndarray) -> OSError | None:
+    """Raising would end the batch with other tasks still writing, into a folder that is being removed."""
+    try:
+        store(name, region, values)
+    except OSError as error:
+        return error
+    return None
+
+
+def _needed(graph: dict, batch: Sequence[_Piece], known: Mapping) -> dict:
+    """The tasks behind a batch, stopping at ``known`` ones. Costs the size of the batch, not of the graph."""
+    tasks: dict = {}
+    pending = [piece.key for piece in batch]
+    while pending:
+        key = pending.pop()
+        if key in known:
+            tasks[key] = known[key]
+        elif key not in tasks and key in graph:
+            tasks[key] = graph[key]
+            pending.extend(get_dependencies(graph, key))
+    return tasks
+
+
+def _bar(total: int, progress: bool | None, label: str) -> Any:
+    from tqdm import tqdm
+
+    if progress is None:
+        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return tqdm(total=total, desc=label, unit=" values", unit_scale=True, disable=not progress, file=sys.stderr)
