@@ -1,9 +1,24 @@
 """Intensity maps and mark distributions, with uncertainty, for marked point patterns."""
 
-from mpxr import datasets
+from mpxr import accessor as _accessor  # noqa: F401 (registers .mpp)
+from mpxr import datasets, kernels, priors, transforms
 from mpxr._errors import ConvergenceWarning, InputError, InputWarning
 from mpxr._version import __version__
 from mpxr.events import as_events
-from mpxr.io import open_dataset
+from mpxr.io import open_dataset, read_events
+from mpxr.model.model import Model
 
-__all__ = ["ConvergenceWarning", "InputError", "InputWarning", "__version__", "as_events", "datasets", "open_dataset"]
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "InputWarning",
+    "Model",
+    "__version__",
+    "as_events",
+    "datasets",
+    "kernels",
+    "open_dataset",
+    "read_events",
+    "priors",
+    "transforms",
+]

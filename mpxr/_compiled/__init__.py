@@ -1,0 +1,1 @@
+"""Numba code on bare arrays: the sampler, tile evaluation and vector maths."""

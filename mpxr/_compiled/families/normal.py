@@ -1,0 +1,211 @@
+"""The multivariate normal kernel, with its conjugate base measure.
+
+    z | mu, Sigma ~ N(mu, Sigma)      mu | Sigma ~ N(delta, Sigma / kappa)      Sigma^-1 ~ W(nu, Omega)
+
+W(nu, Omega) has 2 nu degrees of freedom and mean nu Omega^-1. Each hyperparameter is fixed or has a prior:
+
+    Omega ~ W(a, B)      kappa ~ ga(a, b)      nu - (d - 1) / 2 ~ ga(a, b)      delta ~ N(centre, precision^-1)
+
+features  present, z (d), and 1 for each z that is missing (d rows, only if any is); missing z are imputed
+atom      log normaliser, mu (d), U (d x d, lower) with Sigma^-1 = U'U
+hyper     kappa, nu, the prior's part of the marginal likelihood, delta (d), Omega (d x d)
+setup     shapes and rates as named below (a shape of 0 fixes the value), centre (d), precision (d x d), B (d x d)
+"""
+
+import math
+from typing import Any
+
+from mpxr._compiled.families.interface import (
+    DRAW,
+    LOG_DENSITY,
+    PRESENT,
+    PROPOSE,
+    SKETCH,
+    UPDATE,
+    UPDATE_HYPER,
+    WEIGH,
+    Family,
+    add_where_present,
+    call_propose,
+)
+from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.lanes import doubles, load
+from mpxr._compiled.special import LOG_2PI
+from mpxr._compiled.triangular import add_gram, cholesky, log_multigamma, solve, solve_transposed, wishart_root
+from mpxr._compiled.variates import gamma, log_uniform, normal
+
+KAPPA, NU, PRIOR_TERM, DELTA = range(4)
+KAPPA_SHAPE, KAPPA_RATE, NU_SHAPE, NU_RATE, OMEGA_SHAPE, LEARN_DELTA, CENTRE = range(7)
+
+
+def work_size(d: int) -> int:
+    return 3 * d * d + 3 * d
+
+
+@entry(LOG_DENSITY, by_address=True)
+def normal_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+    d, atoms, present = block.size, block.atoms, load(features, (PRESENT, first))
+    for k in range(slots.size):
+        atom = atoms[slots[k]]
+        squares = doubles(0.0)
+        for a in range(d):
+            whitened = doubles(0.0)
+            for b in range(a + 1):
+                whitened += atom[1 + d + a * d + b] * (load(features, (1 + b, first)) - atom[1 + b])
+            squares += whitened * whitened
+        add_where_present(out, k, present, atom[0] - 0.5 * squares)
+
+
+@helper
+def posterior(block: Any, members: Any, centre: Any, scale: Any) -> float:
+    """Fill the posterior's centre and scale matrix (2 Omega plus scatter), and return the number of values."""
+    d, features, hyper = block.size, block.features, block.hyper
+    # Sums are taken about a member, so that values far from 0 lose no digits.
+    origin, count = members[0], 0.0
+    for a in range(d):
+        for b in range(a + 1):
+            seen, along, across = 0.0, 0.0, 0.0
+            origin_a, origin_b = features[1 + a, origin], features[1 + b, origin]
+            for event in members:
+                offset = features[PRESENT, event] * (features[1 + a, event] - origin_a)
+                seen += features[PRESENT, event]
+                along += offset
+                across += offset * (features[1 + b, event] - origin_b)
+            count, centre[a], scale[a * d + b] = seen, along / max(seen, 1.0), across
+    share = count / (hyper[KAPPA] + count)
+    for a in range(d - 1, -1, -1):
+        gap = centre[a] + features[1 + a, origin] - hyper[DELTA + a]
+        for b in range(a + 1):
+            other_gap = centre[b] + features[1 + b, origin] - hyper[DELTA + b]
+            scale[a * d + b] += 2.0 * hyper[DELTA + d + a * d + b] - count * centre[a] * centre[b]
+            scale[a * d + b] += hyper[KAPPA] * share * gap * other_gap
+        centre[a] = hyper[DELTA + a] + share * gap
+    return count
+
+
+@entry(PROPOSE, by_address=True)
+def normal_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+    d, hyper, atom = block.size, block.hyper, block.atoms[slot]
+    centre, scale = block.work, block.work[d:]
+    count = posterior(block, members, centre, scale)
+    kappa, nu = hyper[KAPPA] + count, hyper[NU] + 0.5 * count
+    log_determinant = cholesky(scale, d)
+    if mode != WEIGH:
+        mean, whitener = atom[1:], atom[1 + d :]
+        wishart_root(scale, 2.0 * nu, d, whitener, rng)
+        spread, determinant = 1.0 / math.sqrt(kappa), 1.0
+        for a in range(d):
+            mean[a] = spread * normal(rng)
+            determinant *= whitener[a * d + a]
+        solve(whitener, mean, d)
+        for a in range(d):
+            mean[a] += centre[a]
+        atom[0] = math.log(determinant) - 0.5 * d * LOG_2PI
+    if mode == SKETCH:
+        return 0.0
+    spread_term = 0.5 * d * (math.log(hyper[KAPPA] / kappa) - count * math.log(math.pi))
+    return hyper[PRIOR_TERM] + spread_term + log_multigamma(nu, d) - nu * log_determinant
+
+
+@helper
+def _impute(block: Any, atom: Any, members: Any, rng: Any) -> None:
+    """Draw each missing value given the event's others."""
+    d, features, precision = block.size, block.features, block.work
+    for k in range(d * d):
+        precision[k] = 0.0
+    add_gram(atom[1 + d :], d, precision)
+    for event in members:
+        for a in range(d):
+            if features[1 + d + a, event] > 0.0:
+                pull = 0.0
+                for b in range(d):
+                    pull += precision[a * d + b] * (features[1 + b, event] - atom[1 + b])
+                own = precision[a * d + a]
+                features[1 + a, event] += normal(rng) / math.sqrt(own) - pull / own
+
+
+@entry(UPDATE, by_address=True)
+def normal_update(block: Any, slot: int, members: Any, rng: Any) -> None:
+    call_propose(block.propose, (block, slot, members, DRAW, rng))
+    if block.features.shape[0] > 1 + block.size:
+        _impute(block, block.atoms[slot], members, rng)
+
+
+@helper
+def _update_location(block: Any, used: int, precision_sum: Any, rng: Any) -> None:
+    """kappa, then delta."""
+    d, hyper, setup, atoms = block.size, block.hyper, block.setup, block.atoms
+    pull, precision = block.work[d * d :], block.work[d * d + d :]
+    squares = 0.0
+    for a in range(d):
+        pull[a] = 0.0
+    for slot in range(used):
+        atom = atoms[slot]
+        for a in range(d):
+            whitened = 0.0
+            for b in range(a + 1):
+                whitened += atom[1 + d + a * d + b] * (atom[1 + b] - hyper[DELTA + b])
+            squares += whitened * whitened
+            for b in range(a + 1):
+                pull[b] += atom[1 + d + a * d + b] * whitened
+    if setup[KAPPA_SHAPE] > 0.0:
+        hyper[KAPPA] = gamma(setup[KAPPA_SHAPE] + 0.5 * used * d, rng) / (setup[KAPPA_RATE] + 0.5 * squares)
+    if setup[LEARN_DELTA] > 0.0:
+        for a in range(d):
+            pull[a] *= hyper[KAPPA]
+            for b in range(d):
+                prior = setup[CENTRE + d + a * d + b]
+                pull[a] += prior * (setup[CENTRE + b] - hyper[DELTA + b])
+                precision[a * d + b] = prior + hyper[KAPPA] * precision_sum[a * d + b]
+        cholesky(precision, d)
+        solve(precision, pull, d)
+        for a in range(d):
+            pull[a] += normal(rng)
+        solve_transposed(precision, pull, d)
+        for a in range(d):
+            hyper[DELTA + a] += pull[a]
+
+
+@helper
+def _log_nu_posterior(block: Any, excess: float, used: int, slope: float) -> float:
+    """Of log(nu - (d - 1) / 2), with Omega integrated out where it is learned."""
+    d, setup = block.size, block.setup
+    nu = excess + 0.5 * (d - 1)
+    value = setup[NU_SHAPE] * math.log(excess) - setup[NU_RATE] * excess + nu * slope - used * log_multigamma(nu, d)
+    return value + (log_multigamma(setup[OMEGA_SHAPE] + used * nu, d) if setup[OMEGA_SHAPE] > 0.0 else 0.0)
+
+
+@entry(UPDATE_HYPER, by_address=True)
+def normal_update_hyper(block: Any, used: int, rng: Any) -> None:
+    d, hyper, setup, atoms = block.size, block.hyper, block.setup, block.atoms
+    omega, learned = hyper[DELTA + d :], setup[OMEGA_SHAPE] > 0.0
+    precision_sum, factor, root = block.work, block.work[d * d :], block.work[2 * d * d :]
+    log_precisions = 0.0
+    for k in range(d * d):
+        precision_sum[k] = 0.0
+    for slot in range(used):
+        add_gram(atoms[slot][1 + d :], d, precision_sum)
+        log_precisions += 2.0 * atoms[slot, 0] + d * LOG_2PI
+    if used:
+        _update_location(block, used, precision_sum, rng)
+        for k in range(d * d):
+            factor[k] = 2.0 * (setup[CENTRE + d + d * d + k] + precision_sum[k]) if learned else 2.0 * omega[k]
+        log_determinant = cholesky(factor, d) - d * math.log(2.0)
+        if setup[NU_SHAPE] > 0.0:
+            slope = log_precisions + used * (-log_determinant if learned else log_determinant)
+            excess = hyper[NU] - 0.5 * (d - 1)
+            proposed = excess * math.exp(2.5 * normal(rng) / math.sqrt(used * d + 1.0))
+            gain = _log_nu_posterior(block, proposed, used, slope) - _log_nu_posterior(block, excess, used, slope)
+            if log_uniform(rng) < gain:
+                hyper[NU] = proposed + 0.5 * (d - 1)
+        if learned:
+            wishart_root(factor, 2.0 * (setup[OMEGA_SHAPE] + used * hyper[NU]), d, root, rng)
+            for k in range(d * d):
+                omega[k] = 0.0
+            add_gram(root, d, omega)
+    for k in range(d * d):
+        factor[k] = 2.0 * omega[k]
+    hyper[PRIOR_TERM] = hyper[NU] * cholesky(factor, d) - log_multigamma(hyper[NU], d)
+
+
+FAMILY = Family(normal_log_density, normal_propose, normal_update, normal_update_hyper)

@@ -1,0 +1,177 @@
+"""The windowed kernel: normals in space and in time, each cut to the window W and scaled to integrate to 1 there.
+
+    k(x | atom) = N(x; mu, Sigma) / A      A = the normal's mass in W      g0(atom) = prior(Sigma) A / |W|
+
+A integrates to |W| over mu whatever Sigma is, so g0 is proper, and the prior mean of k is exactly 1 / |W| right up to
+the boundary. For n members the posterior is the conjugate one times A^(1 - n): the conjugate draw is exact for a
+singleton and for any component far from the boundary, and a Metropolis proposal otherwise.
+
+features  present (always 1), x and y if there is space, time if there is time
+atom      the box it reaches, log normaliser, log A, and each part's columns
+"""
+
+import math
+from typing import Any
+
+from mpxr._compiled.families.interface import (
+    LOG_DENSITY,
+    PROPOSE,
+    SKETCH,
+    UPDATE,
+    UPDATE_HYPER,
+    WEIGH,
+    Family,
+)
+from mpxr._compiled.families.window_part import (
+    FLAT,
+    LOG_PART_MASS,
+    W00,
+    W10,
+    W11,
+    X,
+    Y,
+    clearance_at,
+    draw_shape,
+    is_flat,
+    log_evidence,
+    log_likelihood,
+    log_natural_prior,
+    log_peak,
+    log_scale_prior,
+    measure_mass,
+    moments,
+    nudge,
+    part_at,
+    pick_level,
+    variances,
+)
+from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.lanes import WIDTH, load, store
+from mpxr._compiled.structs import Int, StructType, pointer_to
+from mpxr._compiled.variates import log_dirichlet, log_uniform
+
+LOG_NORMALISER, LOG_MASS, FIRST_PART = 4, 5, 6
+_REACH = 5.0  # standard deviations
+_NUDGES = 3
+
+Window = StructType("Window", parts=Int[::1])
+window_at = pointer_to(Window)
+
+
+@entry(LOG_DENSITY, by_address=True)
+def window_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+    atoms, share = block.atoms, 1.0
+    for address in window_at(block.extra).parts:
+        part = part_at(address)
+        xs, ys = load(features, (part.row, first)), load(features, (part.row + part.d - 1, first))
+        column = part.column
+        for k in range(slots.size):
+            atom = atoms[slots[k]]
+            shape = atom[column:]
+            dx = xs - shape[X]
+            u, v = shape[W00] * dx, shape[W10] * dx + shape[W11] * (ys - shape[Y])
+            store(out, (k, 0), load(out, (k, 0)) + share * atom[LOG_NORMALISER] - 0.5 * (u * u + v * v))
+        share = 0.0
+
+
+@helper
+def _complete(block: Any, atom: Any) -> None:
+    """Derive the rest of an atom from its parts."""
+    parts = window_at(block.extra).parts
+    atom[LOG_MASS] = atom[LOG_NORMALISER] = 0.0
+    for address in parts:
+        part = part_at(address)
+        atom[LOG_MASS] += atom[part.column + LOG_PART_MASS]
+        atom[LOG_NORMALISER] += log_peak(part, atom[part.column :])
+    atom[LOG_NORMALISER] -= atom[LOG_MASS]
+    shape, width, height = atom[FIRST_PART:], math.inf, math.inf
+    if not is_flat(shape):
+        across, up = variances(shape)
+        squared = _REACH**2 - 2.0 * shape[LOG_PART_MASS]
+        width, height = math.sqrt(squared * across), math.sqrt(squared * up)
+    atom[0], atom[1], atom[2], atom[3] = shape[X] - width, shape[X] + width, shape[Y] - height, shape[Y] + height
+
+
+@entry(PROPOSE, by_address=True)
+def window_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+    atom, log_weight = block.atoms[slot], 0.0
+    for address in window_at(block.extra).parts:
+        part = part_at(address)
+        summary, shape = moments(part, block.features, members), atom[part.column :]
+        log_weight += log_evidence(part, summary)
+        if mode != WEIGH:
+            draw_shape(part, summary, pick_level(part, rng), shape, rng)
+            if mode != SKETCH and not measure_mass(part, shape):
+                return -math.inf
+    if mode != WEIGH:
+        _complete(block, atom)
+    return log_weight - (members.size - 1) * atom[LOG_MASS]
+
+
+@helper
+def _copy(source: Any, target: Any) -> None:
+    for column in range(min(source.size, target.size)):
+        target[column] = source[column]
+
+
+@helper
+def _settle(block: Any, part: Any, atom: Any, n: float, gain: float, rng: Any) -> None:
+    """Accept the trial in `block.work`, or go back to the atom. `gain` is the log ratio but for the masses."""
+    trial = block.work
+    if gain > -math.inf and measure_mass(part, trial[part.column :]):
+        _complete(block, trial)
+        if log_uniform(rng) < gain - (n - 1.0) * (trial[LOG_MASS] - atom[LOG_MASS]):
+            _copy(trial, atom)
+            return
+    _copy(atom, trial)
+
+
+@entry(UPDATE, by_address=True)
+def window_update(block: Any, slot: int, members: Any, rng: Any) -> None:
+    atom, trial = block.atoms[slot], block.work
+    _copy(atom, trial)
+    for address in window_at(block.extra).parts:
+        part = part_at(address)
+        summary, shape, trial_shape = moments(part, block.features, members), atom[part.column :], trial[part.column :]
+        n, x, y, xx, _, yy = summary
+        log_evidence(part, summary)
+        draw_shape(part, summary, pick_level(part, rng), trial_shape, rng)
+        _settle(block, part, atom, n, 0.0, rng)
+        # Which moves run depends on the members alone, never on the atom.
+        if n < 5.0 or n * clearance_at(part, x, y) ** 2 > 6.0 * (xx + yy):
+            continue
+        # A draw from the prior about the members' centre lets a broad normal turn flat, and back.
+        centre = (1.0, x, y, 0.0, 0.0, 0.0)
+        log_evidence(part, centre)
+        draw_shape(part, centre, pick_level(part, rng), trial_shape, rng)
+        gain = log_likelihood(part, summary, trial_shape) - log_likelihood(part, centre, trial_shape)
+        gain -= log_likelihood(part, summary, shape) - log_likelihood(part, centre, shape)
+        _settle(block, part, atom, n, gain, rng)
+        for _ in range(0 if is_flat(shape) else _NUDGES):
+            gain = -math.inf
+            if nudge(part, summary, trial_shape, rng):
+                gain = log_likelihood(part, summary, trial_shape) + log_natural_prior(part, trial_shape)
+                gain -= log_likelihood(part, summary, shape) + log_natural_prior(part, shape)
+            _settle(block, part, atom, n, gain, rng)
+
+
+@entry(UPDATE_HYPER, by_address=True)
+def window_update_hyper(block: Any, used: int, rng: Any) -> None:
+    """Draw each atom's level, and then the levels' probabilities."""
+    if used == 0:
+        return
+    for address in window_at(block.extra).parts:
+        part, counts = part_at(address), block.work[:WIDTH]
+        store(counts, 0, load(part.concentration, 0))
+        for slot in range(used):
+            shape = block.atoms[slot][part.column :]
+            if is_flat(shape):
+                counts[FLAT] += 1.0
+            else:
+                log_scale_prior(part, shape)
+                counts[pick_level(part, rng)] += 1.0
+        log_dirichlet(counts, rng)
+        store(part.log_pi, 0, load(counts, 0))
+
+
+FAMILY = Family(window_log_density, window_propose, window_update, window_update_hyper)

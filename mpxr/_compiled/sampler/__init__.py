@@ -1,0 +1,1 @@
+"""The Markov chain: its state, its moves and the sweep that calls them."""

@@ -1,0 +1,89 @@
+"""One sweep of the chain."""
+
+import math
+from typing import Any
+
+from mpxr._compiled.families.interface import DRAW, Rng, block_at, call_update, call_update_hyper
+from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.sampler.allocation import allocate
+from mpxr._compiled.sampler.singletons import birth_and_death
+from mpxr._compiled.sampler.split_merge import split_or_merge
+from mpxr._compiled.sampler.state import SPARE_SLOTS, Chain, members_of, propose, regroup
+from mpxr._compiled.structs import Int, Void
+from mpxr._compiled.variates import gamma, uniform
+
+
+@helper
+def _update_alpha(chain: Any, rng: Any) -> None:
+    """Escobar and West's auxiliary-variable draw."""
+    part = gamma(chain.alpha + 1.0, rng)
+    rate = chain.alpha_rate - math.log(part / (part + gamma(float(chain.events), rng)))
+    shape = chain.alpha_shape + chain.used - 1.0
+    if uniform(rng) * (shape + chain.events * rate) < shape:
+        shape += 1.0
+    chain.alpha = max(gamma(shape, rng) / rate, 1e-100)
+
+
+@helper
+def update_parameters(chain: Any, rng: Any) -> None:
+    for address in chain.blocks:
+        block = block_at(address)
+        for slot in range(chain.used):
+            call_update(block.update, (block, slot, members_of(chain, slot), rng))
+        call_update_hyper(block.update_hyper, (block, chain.used, rng))
+    if chain.alpha_shape > 0.0:
+        _update_alpha(chain, rng)
+
+
+@entry(Void(Chain, Int, Rng))
+def prepare(chain: Any, draw_atoms: int, rng: Any) -> None:
+    """Make the chain whole after Python has set its labels and hyperparameters; atoms are drawn or kept."""
+    regroup(chain)
+    for address in chain.blocks:
+        block = block_at(address)
+        call_update_hyper(block.update_hyper, (block, 0, rng))
+    for slot in range(chain.used if draw_atoms else 0):
+        members = members_of(chain, slot)
+        for _ in range(100):
+            if propose(chain, slot, members, DRAW, rng) > -math.inf:
+                break
+
+
+@helper
+def _record(chain: Any) -> None:
+    draw, column = chain.kept_draws[chain.draws_kept], 2
+    draw[0], draw[1] = chain.used, chain.alpha
+    kept_atoms, first_row, atom_column = chain.kept_atoms, chain.atoms_kept, 1
+    for slot in range(chain.used):
+        kept_atoms[first_row + slot, 0] = chain.sizes[slot]
+    for address in chain.blocks:
+        hyper, atoms = block_at(address).hyper, block_at(address).atoms
+        for k in range(hyper.size):
+            draw[column + k] = hyper[k]
+        for slot in range(chain.used):
+            for k in range(atoms.shape[1]):
+                kept_atoms[first_row + slot, atom_column + k] = atoms[slot, k]
+        column, atom_column = column + hyper.size, atom_column + atoms.shape[1]
+    chain.draws_kept, chain.atoms_kept = chain.draws_kept + 1, first_row + chain.used
+
+
+@entry(Int(Chain, Int, Int, Rng))
+def run_sweeps(chain: Any, count: int, thin: int, rng: Any) -> int:
+    """Sweep, recording every `thin`-th state unless it is 0. Returns the sweeps done: fewer if room runs out."""
+    for done in range(count):
+        most = chain.used + chain.split_merge_moves + chain.singleton_moves + SPARE_SLOTS
+        if most > chain.sizes.size or (thin and chain.atoms_kept + most > chain.kept_atoms.shape[0]):
+            return done
+        if chain.events > 1:
+            for _ in range(chain.split_merge_moves):
+                split_or_merge(chain, rng)
+            allocate(chain, rng)
+            birth_and_death(chain, rng)
+            regroup(chain)
+        update_parameters(chain, rng)
+        if thin:
+            chain.since_kept += 1
+            if chain.since_kept == thin:
+                chain.since_kept = 0
+                _record(chain)
+    return count

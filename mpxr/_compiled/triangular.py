@@ -1,0 +1,74 @@
+"""Small dense matrices, held row by row in flat arrays. Only lower triangles are read."""
+
+import math
+from typing import Any
+
+from mpxr._compiled.jit import helper
+from mpxr._compiled.variates import gamma, normal
+
+
+@helper
+def cholesky(matrix: Any, d: int) -> float:
+    """Factor in place, and return the log determinant."""
+    determinant = 1.0
+    for a in range(d):
+        for b in range(a + 1):
+            rest = matrix[a * d + b]
+            for c in range(b):
+                rest -= matrix[a * d + c] * matrix[b * d + c]
+            if a == b:
+                # Rounding can cancel a pivot of a matrix that is positive definite by construction.
+                matrix[a * d + a] = math.sqrt(max(rest, 1e-14 * matrix[a * d + a]))
+            else:
+                matrix[a * d + b] = rest / matrix[b * d + b]
+        determinant *= matrix[a * d + a]
+    return 2.0 * math.log(determinant)
+
+
+@helper
+def solve(factor: Any, vector: Any, d: int) -> None:
+    """vector <- factor^-1 vector."""
+    for a in range(d):
+        for b in range(a):
+            vector[a] -= factor[a * d + b] * vector[b]
+        vector[a] /= factor[a * d + a]
+
+
+@helper
+def solve_transposed(factor: Any, vector: Any, d: int) -> None:
+    """vector <- factor^-T vector."""
+    for a in range(d - 1, -1, -1):
+        for b in range(a + 1, d):
+            vector[a] -= factor[b * d + a] * vector[b]
+        vector[a] /= factor[a * d + a]
+
+
+@helper
+def wishart_root(factor: Any, freedom: float, d: int, out: Any, rng: Any) -> None:
+    """Draw a lower-triangular U with U'U ~ Wishart(freedom, (factor factor')^-1), by Bartlett's decomposition."""
+    for a in range(d):
+        out[a * d + a] = math.sqrt(2.0 * gamma(0.5 * (freedom - (d - 1 - a)), rng) + 1e-100)
+        for b in range(a):
+            out[a * d + b] = normal(rng)
+        for b in range(a, -1, -1):
+            for c in range(b + 1, a + 1):
+                out[a * d + b] -= out[a * d + c] * factor[c * d + b]
+            out[a * d + b] /= factor[b * d + b]
+
+
+@helper
+def add_gram(factor: Any, d: int, out: Any) -> None:
+    """out += factor' factor, on both triangles."""
+    for a in range(d):
+        for b in range(d):
+            for c in range(max(a, b), d):
+                out[a * d + b] += factor[c * d + a] * factor[c * d + b]
+
+
+@helper
+def log_multigamma(shape: float, d: int) -> float:
+    """Without its constant power of pi."""
+    value = 0.0
+    for a in range(d):
+        value += math.lgamma(shape - 0.5 * a)
+    return value

@@ -1,0 +1,46 @@
+"""Accessor methods for the intensity and for marks, at places."""
+
+from typing import Any, Unpack
+
+import xarray as xr
+
+from mpxr.accessor.base import Base
+from mpxr.query import intensity, marks
+from mpxr.query.results import Options
+
+
+class Surfaces(Base):
+    def intensity(self, **options: Unpack[Options]) -> xr.Dataset:
+        """`intensity`: expected events per unit of area and/or time. Lazy."""
+        return intensity.intensity(self._posterior(), options)
+
+    def mark_density(
+        self, mark: str, values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+    ) -> xr.Dataset:
+        """`density` of a numeric mark (probability, for counts) at `values`, by default across those observed.
+
+        As for every mark query, `pooled=True` gives the marginal distribution, over the whole window.
+        """
+        return marks.mark_density(self._posterior(), mark, values, pooled, options)
+
+    def mark_cdf(
+        self, mark: str, values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+    ) -> xr.Dataset:
+        """`cdf`: the probability that a numeric mark is at most each of `values`."""
+        return marks.mark_cdf(self._posterior(), mark, values, pooled, options)
+
+    def mark_probability(self, mark: str, *, pooled: bool = False, **options: Unpack[Options]) -> xr.Dataset:
+        """`probability` of each category of a mark."""
+        return marks.mark_probability(self._posterior(), mark, pooled, options)
+
+    def mark_mean(self, mark: str, *, pooled: bool = False, **options: Unpack[Options]) -> xr.Dataset:
+        """`mark_mean`. For a heavy-tailed kernel it is among marks up to a far limit, which its `comment` states."""
+        return marks.mark_mean(self._posterior(), mark, pooled, options)
+
+    def mark_variance(self, mark: str, *, pooled: bool = False, **options: Unpack[Options]) -> xr.Dataset:
+        """`mark_variance`, under the same limit as `mark_mean`."""
+        return marks.mark_variance(self._posterior(), mark, pooled, options)
+
+    def mark_quantile(self, mark: str, q: Any, *, pooled: bool = False, **options: Unpack[Options]) -> xr.Dataset:
+        """`mark_quantile` at the level `q`, or along a dimension `quantile` for a list of levels."""
+        return marks.mark_quantile(self._posterior(), mark, q, pooled, options)

@@ -1,0 +1,1 @@
+"""From events and a model, through chains, to a fit."""

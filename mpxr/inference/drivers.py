@@ -1,0 +1,99 @@
+"""Advancing several runs at once: on threads, or on the workers of a dask.distributed client."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any
+
+import dask
+
+from mpxr.inference.run import Problem, Run, Schedule
+
+_TURN = 0.1  # seconds that a thread gives a run before it looks up
+_REMOTE_TURN = 3.0
+
+
+def advance_runs(
+    runs: list[Run], problem: Problem, schedule: Schedule, seconds: float, report: Callable[[], None]
+) -> None:
+    """Advance the runs in place, for about this long at most. `report` is called as they go."""
+    client = _client()
+    if client is None:
+        _on_threads(runs, problem, schedule, seconds, report)
+    else:
+        _on_workers(client, runs, problem, schedule, min(seconds, _REMOTE_TURN))
+        report()
+
+
+def _client() -> Any:
+    """The client that Dask itself would use, if any."""
+    if "distributed" not in sys.modules:
+        return None
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return client if isinstance(client, sys.modules["distributed"].Client) else None
+
+
+def _thread_count() -> int:
+    if dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded"):
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return dask.config.get("num_workers", None) or cores or 1
+
+
+def _on_threads(
+    runs: list[Run], problem: Problem, schedule: Schedule, seconds: float, report: Callable[[], None]
+) -> None:
+    waiting, stop = [run for run in runs if run.done < schedule.end], threading.Event()
+    lock = threading.Lock()
+
+    def work() -> None:
+        # Runs take turns, so that they end together however the cores divide them.
+        while not stop.is_set():
+            with lock:
+                if not waiting:
+                    return
+                run = waiting.pop(0)
+            if run.advance(problem, schedule, _TURN).done < schedule.end:
+                with lock:
+                    waiting.append(run)
+
+    with ThreadPoolExecutor(_thread_count(), thread_name_prefix="mpxr-chain") as pool:
+        futures = [pool.submit(work) for _ in range(min(_thread_count(), len(waiting)))]
+        try:
+            while seconds > 0 and wait(futures, _TURN, FIRST_EXCEPTION).not_done:
+                if any(future.done() and future.exception() for future in futures):
+                    break
+                seconds -= _TURN
+                report()
+        finally:
+            stop.set()
+    for future in futures:
+        future.result()
+    report()
+
+
+def _remote_turn(run: Run, problem: Problem, schedule: Schedule, seconds: float) -> Run:
+    return run.paused().advance(problem, schedule, seconds).paused()
+
+
+def _on_workers(client: Any, runs: list[Run], problem: Problem, schedule: Schedule, seconds: float) -> None:
+    """Each turn is a task that starts from a snapshot held here, so a lost worker's turn is simply run again."""
+    shared = dask.delayed(_Opaque(problem), traverse=False).value
+    turns = [
+        dask.delayed(_remote_turn)(
+            dask.delayed(_Opaque(Run(run.index, run.done, [], run.paused().snapshot))).value, shared, schedule, seconds
+        )
+        for run in runs
+    ]
+    for k, after in enumerate(client.gather(client.compute(turns))):
+        after.tapes[:0] = runs[k].tapes
+        runs[k] = after
+
+
+class _Opaque:
+    """Keeps Dask from taking a dataclass apart."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value

@@ -1,0 +1,111 @@
+"""One chain's progress through warm-up and sampling. A run can pause at any sweep without changing its draws."""
+
+import io
+import json
+import time
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpxr.inference.chain import Chain, Tape
+from mpxr.model.kernels.base import Factor
+from mpxr.model.priors import Gamma
+
+# Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
+STATE_VERSION = 1
+_STAGES = 10  # times that warm-up retunes the moves
+
+
+@dataclass(frozen=True)
+class Problem:
+    factors: list[Factor]
+    events: int
+    alpha: float | Gamma
+    seed: int
+    chains: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A chain warms up until sweep `warmup`, and from sweep `first` on keeps every `thin`-th."""
+
+    warmup: int
+    first: int
+    thin: int
+    draws: int
+
+    @property
+    def end(self) -> int:
+        return self.first + self.thin * self.draws
+
+
+@dataclass
+class Run:
+    index: int
+    done: int = 0
+    tapes: list[Tape] = field(default_factory=list)
+    snapshot: dict[str, Any] | None = None
+    _chain: Chain | None = None
+    _batch: int = 1
+
+    def advance(self, problem: Problem, schedule: Schedule, seconds: float) -> "Run":
+        """Sweep for about this long, or to the end of the schedule."""
+        chain, deadline = self._chain or self._wake(problem), time.monotonic() + seconds
+        stage = max(schedule.warmup // _STAGES, 1)
+        while self.done < schedule.end and (started := time.monotonic()) < deadline:
+            warming, keeping = self.done < schedule.warmup, self.done >= schedule.first
+            stop = min((self.done // stage + 1) * stage, schedule.warmup) if warming else schedule.end
+            count = min(self._batch, (stop if warming or keeping else schedule.first) - self.done)
+            tape = chain.sweep(count, schedule.thin if keeping else 0)
+            self.done += count
+            if len(tape.draws):
+                self.tapes.append(Tape(tape.draws, tape.atoms.copy()))
+            if warming and self.done % stage == 0:
+                chain.tune(stage)
+            # Batches of a twentieth of a second keep Ctrl-C prompt and Python's share small.
+            self._batch = max(1, min(4 * self._batch, int(0.05 * count / (time.monotonic() - started + 1e-6))))
+        return self
+
+    def paused(self) -> "Run":
+        """A copy with no compiled state, fit to store or to send to another process."""
+        return Run(self.index, self.done, list(self.tapes), self._chain.snapshot() if self._chain else self.snapshot)
+
+    def _wake(self, problem: Problem) -> Chain:
+        rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
+        chain = self._chain = Chain(problem.factors, problem.events, problem.alpha, rng)
+        if self.snapshot:
+            chain.restore(self.snapshot)
+        else:
+            chain.start(_dispersed_labels(problem.events, self.index, rng))
+        return chain
+
+    def to_bytes(self) -> bytes:
+        """A NumPy archive of plain arrays, which holds no code."""
+        snapshot = dict(self.paused().snapshot or {})
+        arrays = {name: snapshot.pop(name) for name, value in list(snapshot.items()) if isinstance(value, np.ndarray)}
+        if self.tapes:
+            arrays |= {f"tape_{name}": values for name, values in asdict(Tape.join(self.tapes)).items()}
+        header = {"version": STATE_VERSION, "index": self.index, "done": self.done, "snapshot": snapshot}
+        stream = io.BytesIO()
+        np.savez(
+            stream, header=np.frombuffer(json.dumps(header, default=np.ndarray.tolist).encode(), np.uint8), **arrays
+        )
+        return stream.getvalue()
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Run | None":
+        """None if another version of the sampler wrote it."""
+        arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
+        header = json.loads(arrays.pop("header").tobytes())
+        if header["version"] != STATE_VERSION:
+            return None
+        tapes = [Tape(arrays.pop("tape_draws"), arrays.pop("tape_atoms"))] if "tape_draws" in arrays else []
+        return cls(header["index"], header["done"], tapes, (header["snapshot"] | arrays) or None)
+
+
+def _dispersed_labels(events: int, index: int, rng: np.random.Generator) -> np.ndarray:
+    """Runs of neighbouring events: few runs for some chains, and many for others."""
+    pieces = min(events, round(min(events, 20_000) ** (0.45, 0.2, 0.6, 0.33)[index % 4]))
+    cuts = rng.choice(np.arange(1, events), pieces - 1, replace=False)
+    return np.searchsorted(np.sort(cuts), np.arange(events), side="right")

@@ -1,0 +1,1 @@
+"""Models: kernels, priors, transforms and the defaults drawn from the data."""

@@ -1,0 +1,226 @@
+"""The default kernel for locations: normals of any size, cut to the window."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpxr._compiled.families import window as compiled
+from mpxr._compiled.families.window_part import FLAT, LEAST_MASS, LOG_PART_MASS, PART_COLUMNS, Part
+from mpxr._compiled.lanes import WIDTH
+from mpxr._compiled.structs import Struct
+from mpxr._errors import InputError
+from mpxr.domain import Domain
+from mpxr.model.gaussian import Gaussian, edges_of, factorise, invert_lower
+from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table, names_from
+from mpxr.model.kernels.categorical import draw_category, draw_dirichlet
+from mpxr.model.observed import AXES, Observed
+from mpxr.model.priors import wishart_roots
+from mpxr.model.terms import Affine, Coordinate, Request, Term, Within, constant, product, variable
+from mpxr.model.validation import positive
+from mpxr.model.window_geometry import Extent, crossings
+
+# The standard deviation at each level, as a share of the window's longer side or of the period.
+SCALES = 0.5 ** np.arange(1, FLAT + 1)
+_FLAT_SCALE = 1e4  # queries treat the flat atom as a normal this wide, which is flat within 1e-8
+
+
+@dataclass
+class _WindowFactor(Factor):
+    parts: tuple[dict[str, Any], ...] = ()
+
+    def block(self) -> tuple[Struct, list[Struct]]:
+        block, _ = super().block()
+        parts = [
+            Struct(Part, log_pi=block.hyper[k * WIDTH : (k + 1) * WIDTH], scratch=np.zeros(WIDTH), **fields)
+            for k, fields in enumerate(self.parts)
+        ]
+        window = Struct(compiled.Window, parts=[part.address for part in parts])
+        block.extra = window.address
+        return block, [window, *parts]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Windowed(Kernel):
+    """Normals in space and in time, each cut to the window or period and scaled to integrate to 1 there.
+
+    It takes any window, has no edge effect, and its prior mean is exactly flat. Each component picks a level: flat, or
+    a scale s from half the window's size down by halves, with Sigma^-1 ~ W(nu, nu s^2 I). The levels' probabilities
+    are learned, under a Dirichlet prior that gives `concentration` to each of the broad scales, less to the fine ones,
+    and `flat` to the flat level. A small `nu` allows long, thin components. `smallest` maps "space" and "time" to the
+    least scale, in the fit's units; it defaults to half the precision of the coordinates.
+    """
+
+    variables: Any
+    nu: float = 2.0
+    concentration: float = 0.5
+    flat: float = 1.0
+    smallest: Any = None
+
+    _prefix = "windowed"
+    _kinds = ("location",)
+    _takes_regions = True
+    _fits_any_window = True
+
+    def __post_init__(self) -> None:
+        names = set(names_from(self.variables, "Windowed"))
+        if names not in ({"time"}, {"x", "y"}, set(AXES)):
+            raise InputError(f"Windowed takes ['x', 'y'], 'time' or all three, not {self.variables!r}.")
+        self._set(variables=[axis for axis in ("x", "y", "time") if axis in names])
+        self._set(
+            **{name: positive(getattr(self, name), f"Windowed's {name}") for name in ("nu", "concentration", "flat")}
+        )
+        if self.nu < 1:
+            raise InputError(f"Windowed's nu={self.nu:g} gives components too thin to integrate. Use nu >= 1.")
+        if self.smallest is not None:
+            if not isinstance(self.smallest, Mapping) or not set(self.smallest) <= set(self._parts):
+                raise InputError(f"Windowed's smallest maps {list(self._parts)} to scales, not {self.smallest!r}.")
+            self._set(smallest={part: positive(size, "Windowed's smallest") for part, size in self.smallest.items()})
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(self.variables)
+
+    @property
+    def _parts(self) -> dict[str, tuple[str, ...]]:
+        return {part: axes for part, axes in (("space", ("x", "y")), ("time", ("time",))) if axes[0] in self.variables}
+
+    def _extents(self, domain: Domain) -> dict[str, Extent]:
+        return {part: Extent(domain, axes) for part, axes in self._parts.items()}
+
+    def _resolve(self, observed: Observed) -> "Windowed":
+        smallest = {
+            part: max(min(map(observed.resolution, extent.axes)) / 2, extent.size * SCALES[-1])
+            for part, extent in self._extents(observed.domain).items()
+        }
+        return self._with(smallest=smallest | (self.smallest or {}))
+
+    def _level_prior(self, part: str, extent: Extent) -> np.ndarray:
+        allowed = SCALES * extent.size >= self.smallest[part] * (1 - 1e-9)
+        # Scales far below the window's must be earned: prior mass there would only speckle the map of a small survey.
+        return np.append(self.concentration * allowed * np.minimum(1, np.sqrt(16 * SCALES)), self.flat)
+
+    def _factors(self, observed: Observed) -> list[Factor]:
+        rows: list[np.ndarray] = []
+        parts, psi = [], 2 * self.nu * np.append(SCALES, 1.0) ** 2
+        for k, (part, extent) in enumerate(self._extents(observed.domain).items()):
+            parts.append(
+                {
+                    "d": len(extent.axes),
+                    "row": 1 + len(rows),
+                    "column": compiled.FIRST_PART + k * PART_COLUMNS,
+                    "log_measure": np.log(extent.measure / extent.size ** len(extent.axes)),
+                    "outline": extent.unit_outline(),
+                    "clearance": extent.unit_clearance(),
+                    "freedom": 2 * self.nu,
+                    "psi": psi,
+                    "log_psi": np.log(psi),
+                    "concentration": self._level_prior(part, extent),
+                }
+            )
+            rows += list(extent.to_unit(np.stack([observed.locations[axis] for axis in extent.axes], axis=-1)).T)
+        with np.errstate(divide="ignore"):
+            hyper = np.log(np.concatenate([each["concentration"] / each["concentration"].sum() for each in parts]))
+        size = compiled.FIRST_PART + len(parts) * PART_COLUMNS
+        features = feature_table(np.ones(observed.count), *rows)
+        return [
+            _WindowFactor(
+                compiled.FAMILY, features, size, hyper, work_size=size + WIDTH, reach_column=0, parts=tuple(parts)
+            )
+        ]
+
+    def _dims(self) -> dict[str, tuple[str, ...]]:
+        dims: dict[str, tuple[str, ...]] = {}
+        for part in self._parts:
+            axis = f"{part}_axis"
+            dims |= {f"{part}_mean": (axis,), f"{part}_covariance": (axis, f"{axis}_2"), f"{part}_levels": ("level",)}
+        return dims
+
+    def _labels(self) -> dict[str, list]:
+        labels = {f"{part}_axis{copy}": list(axes) for part, axes in self._parts.items() for copy in ("", "_2")}
+        return labels | {"level": [*SCALES, np.inf]}
+
+    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
+        named: Arrays = {}
+        for k, (part, extent) in enumerate(self._extents(domain).items()):
+            rows, d = atoms[0][:, compiled.FIRST_PART + k * PART_COLUMNS :], len(extent.axes)
+            flat = rows[:, 2] == 0
+            whitener = np.where(flat[:, None, None], np.eye(d), rows[:, [[2, 2], [3, 4]]][:, :d, :d])
+            root = invert_lower(whitener) * extent.size
+            named |= _part_arrays(part, extent.from_unit(rows[:, :d]), root, np.exp(rows[:, LOG_PART_MASS]), flat)
+        return named
+
+    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
+        return {
+            f"{part}_levels": np.exp(hyper[0][:, k * WIDTH : (k + 1) * WIDTH]) for k, part in enumerate(self._parts)
+        }
+
+    def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+        return {
+            f"{part}_levels": draw_dirichlet(np.tile(self._level_prior(part, extent), (count, 1)), rng)
+            for part, extent in self._extents(domain).items()
+        }
+
+    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+        """A uniform place, and a mean drawn about it: the base measure's tilt by the mass in the window."""
+        named: Arrays = {}
+        places = domain.sample(count, rng)
+        for part, extent in self._extents(domain).items():
+            d, level = len(extent.axes), draw_category(hyper[f"{part}_levels"], rng)
+            scale = np.append(SCALES, 1.0)[level] * extent.size * np.sqrt(2 * self.nu)
+            root = invert_lower(wishart_roots(np.full(count, self.nu), np.eye(d), rng)) * scale[:, None, None]
+            mean = np.stack([places[axis] for axis in extent.axes], axis=-1)
+            mean += np.einsum("nab,nb->na", root, rng.standard_normal((count, d)))
+            mass = extent.mass(Gaussian.of(extent.axes, mean, root @ root.mT))
+            # The few atoms that the sampler's prior leaves out would not integrate well here either.
+            volume = np.prod(np.sqrt(2 * np.pi) * root.diagonal(axis1=1, axis2=2), axis=1)
+            flat = (level == FLAT) | (mass <= LEAST_MASS * np.minimum(1, extent.measure / volume))
+            named |= _part_arrays(part, np.where(flat[:, None], extent.centre, mean), root, mass, flat)
+        return named
+
+    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
+        events: Arrays = {}
+        for part, extent in self._extents(domain).items():
+            mean, covariance, _ = _widened(atoms, part, extent)
+            events |= dict(zip(extent.axes, extent.draw_inside(mean, factorise(covariance), rng).T, strict=True))
+        return events
+
+    def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
+        return product(*(_part_terms(atoms, part, extent, request) for part, extent in self._extents(domain).items()))
+
+
+def _part_arrays(part: str, mean: np.ndarray, root: np.ndarray, mass: np.ndarray, flat: np.ndarray) -> Arrays:
+    """A flat atom is stored with infinite variances."""
+    covariance = np.where(flat[:, None, None], np.diag(np.full(root.shape[-1], np.inf)), root @ root.mT)
+    return {f"{part}_mean": mean, f"{part}_covariance": covariance, f"{part}_mass": np.where(flat, 1.0, mass)}
+
+
+def _widened(atoms: Arrays, part: str, extent: Extent) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Mean, covariance and mass in the window, with a very wide normal for each flat atom."""
+    covariance, wide = atoms[f"{part}_covariance"], (_FLAT_SCALE * extent.size) ** 2
+    flat_mass = extent.measure / (2 * np.pi * wide) ** (len(extent.axes) / 2)
+    mass = np.where(np.isinf(covariance[..., 0, 0]), flat_mass, atoms[f"{part}_mass"])
+    return atoms[f"{part}_mean"], np.where(np.isinf(covariance), wide, covariance), mass
+
+
+def _part_terms(atoms: Arrays, part: str, extent: Extent, request: Request) -> list[Term]:
+    at = [axis for axis in extent.axes if axis in request.at]
+    during = request.given.get("time") if part == "time" else None
+    region = request.region if part == "space" else None
+    if not at and during is None and region is None:
+        return [Term()]
+    mean, covariance, mass = _widened(atoms, part, extent)
+    gaussian, term = Gaussian.of(extent.axes, mean, covariance), Term(Affine(-np.log(mass)))
+    if isinstance(during, Within):
+        return [term * constant(extent.mass(gaussian, during.spans))]
+    if not at:
+        return [term * constant(gaussian.polygon_mass(edges_of(region)))]
+    for axis in at:
+        term *= gaussian.density(axis, variable(Coordinate(axis)))
+        gaussian = gaussian.given(axis, variable(Coordinate(axis)))
+    if not gaussian.means:
+        return [term]
+    (across,) = gaussian.means
+    pairs = crossings(extent.domain.window, at[0])
+    return [term * gaussian.mass(across, variable(enter), variable(leave)) for enter, leave in pairs]

@@ -1,0 +1,116 @@
+"""A model: a product of kernels, mixed by a Dirichlet process."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mpxr._errors import InputError
+from mpxr.model import defaults
+from mpxr.model.kernels.base import Kernel
+from mpxr.model.kernels.windowed import Windowed
+from mpxr.model.observed import Observed
+from mpxr.model.priors import Gamma, number_or_gamma
+from mpxr.model.spec import Spec, decode, encode
+from mpxr.model.validation import positive
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Model(Spec):
+    """intensity(place, marks) = total_intensity * integral of the product of the kernels dG, G ~ DP(alpha, G0).
+
+    With no kernels, they are chosen from the data. `alpha` is a number or a `priors.Gamma`. `total_intensity` is a
+    `priors.Gamma`, or None for the reference prior. Each draw of G keeps enough atoms that the weight left for the last
+    one is expected to be under `tolerance`.
+
+    >>> from mpxr import kernels, priors
+    >>> Model(kernels.Windowed(["x", "y"]), kernels.Categorical("species"), alpha=priors.Gamma(2, 1))
+    Model(
+        Windowed(['x', 'y']),
+        Categorical('species'),
+        alpha=Gamma(2, 1),
+    )
+    """
+
+    kernels: tuple[Kernel, ...]
+    alpha: Any
+    total_intensity: Gamma | None
+    tolerance: float
+
+    _namespace = "model"
+    _TOLERANCE = 1e-4
+
+    def __init__(
+        self,
+        *kernels: Kernel,
+        alpha: float | Gamma | None = None,
+        total_intensity: Gamma | None = None,
+        tolerance: float = _TOLERANCE,
+    ) -> None:
+        for kernel in kernels:
+            if not isinstance(kernel, Kernel):
+                raise InputError(f"Model takes kernels from mpxr.kernels, one to an argument, not {kernel!r}.")
+        for name, count in Counter(name for kernel in kernels for name in kernel._names).items():
+            if count > 1:
+                raise InputError(f"{name!r} is in {count} kernels. Each variable belongs in exactly one.")
+        if total_intensity is not None and not isinstance(total_intensity, Gamma):
+            raise InputError(f"total_intensity takes a priors.Gamma or None, not {total_intensity!r}.")
+        if not 1e-12 <= positive(tolerance, "tolerance") < 1:
+            raise InputError(f"tolerance={tolerance!r} must be from 1e-12 up to 1.")
+        alpha = number_or_gamma(alpha, "alpha")
+        self._set(kernels=kernels, alpha=alpha, total_intensity=total_intensity, tolerance=float(tolerance))
+
+    def __repr__(self) -> str:
+        settings = {name: value for name, value in self._settings().items() if value not in (None, self._TOLERANCE)}
+        lines = [*map(repr, self.kernels), *(f"{name}={value!r}" for name, value in settings.items())]
+        return "Model(\n" + "".join(f"    {line},\n" for line in lines) + ")" if lines else "Model()"
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: value for name, value in self._fields().items() if name != "kernels"}
+
+    def _to_json(self) -> str:
+        return json.dumps(encode(self._fields()), ensure_ascii=False)
+
+    @classmethod
+    def _from_json(cls, text: str) -> "Model":
+        fields = decode(json.loads(text))
+        return cls(*fields.pop("kernels"), **fields)
+
+    def _prefixes(self) -> list[str]:
+        """Of each kernel's variables in a fit: its family's name, numbered from the second of a family on."""
+        names = [kernel._prefix for kernel in self.kernels]
+        return [f"{name}{names[:k].count(name) + 1}" if name in names[:k] else name for k, name in enumerate(names)]
+
+    def _kernel_of(self, name: str) -> Kernel:
+        return next(kernel for kernel in self.kernels if name in kernel._names)
+
+    def _is_discrete(self, mark: str) -> bool:
+        return self._kernel_of(mark)._is_discrete(mark)
+
+    def _heavy_tail_start(self, mark: str) -> float | None:
+        return self._kernel_of(mark)._heavy_tail_start(mark)
+
+    def _resolve(self, observed: Observed) -> "Model":
+        """The model with every default filled in, once it is known to suit the events."""
+        for name in observed.marks:
+            values = observed.codes(name) if observed.kind(name) == "categorical" else observed.exact(name)
+            if not (values >= 0 if observed.kind(name) == "categorical" else np.isfinite(values)).any():
+                raise InputError(f"The mark {name!r} is missing for every event. Leave it out of the events.")
+        kernels = list(self.kernels) or defaults.default_kernels(observed, observed.marks)
+        variables, modelled = [*observed.domain.axes, *observed.marks], [name for k in kernels for name in k._names]
+        for name in modelled:
+            if name not in variables:
+                raise InputError(f"The model has a kernel for {name!r}, but the events have only {variables}.")
+        for name in variables:
+            if name not in modelled:
+                mend = "" if name in observed.domain.axes else f", or drop it with events.drop_vars({name!r})"
+                raise InputError(f"{name!r} is in no kernel of the model. Add a kernel for it{mend}.")
+        if sum(isinstance(kernel, Windowed) for kernel in kernels) > 1:
+            raise InputError("Give space and time to one kernel: Windowed(['x', 'y', 'time']).")
+        for kernel in kernels:
+            kernel._check_suits(observed)
+        kernels.sort(key=lambda kernel: not isinstance(kernel, Windowed))  # the sampler shortlists by the first
+        settings: dict[str, Any] = self._settings() | {"alpha": self.alpha or defaults.ALPHA}
+        return Model(*(kernel._resolve(observed) for kernel in kernels), **settings)

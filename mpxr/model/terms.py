@@ -1,0 +1,137 @@
+"""The common form in which kernels answer queries.
+
+As a function of place, every atom of every kernel is a sum of terms
+
+    exp(log_scale - sum of squares^2 / 2) * product over gates of (Phi(high) - Phi(low))
+
+whose pieces are affine in a few features of the place, such as logit x or log t. One compiled evaluator therefore
+serves every model. Coefficients are arrays that broadcast to (draw, atom).
+"""
+
+import functools
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+
+class Feature(Protocol):
+    """A hashable function of place: working coordinates by axis in, finite numbers out."""
+
+    def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    axis: str
+
+    def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
+        return place[self.axis]
+
+
+@dataclass(frozen=True)
+class Affine:
+    constant: Any = 0.0
+    slopes: Mapping[Feature, Any] = field(default_factory=dict)
+
+    __array_ufunc__ = None  # so that array * Affine comes here
+
+    def __add__(self, other: Any) -> "Affine":
+        if not isinstance(other, Affine):
+            return Affine(self.constant + other, self.slopes)
+        features = {**self.slopes, **other.slopes}
+        slopes = {each: self.slopes.get(each, 0.0) + other.slopes.get(each, 0.0) for each in features}
+        return Affine(self.constant + other.constant, slopes)
+
+    def __mul__(self, factor: Any) -> "Affine":
+        return Affine(self.constant * factor, {each: slope * factor for each, slope in self.slopes.items()})
+
+    def __sub__(self, other: Any) -> "Affine":
+        return self + other * -1.0
+
+    def __rsub__(self, other: Any) -> "Affine":
+        return self * -1.0 + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def variable(feature: Feature) -> Affine:
+    return Affine(0.0, {feature: 1.0})
+
+
+@dataclass(frozen=True)
+class Term:
+    log_scale: Affine = field(default_factory=Affine)
+    squares: tuple[Affine, ...] = ()
+    gates: tuple[tuple[Affine, Affine], ...] = ()
+    # Logs of factors that every atom shares, such as Jacobians. They cancel in conditional distributions.
+    shared: tuple[Feature, ...] = ()
+    # The distribution of the mark asked about (see `responses`), in the one kernel that holds it.
+    response: Any = None
+
+    def __mul__(self, other: "Term") -> "Term":
+        return Term(
+            self.log_scale + other.log_scale,
+            self.squares + other.squares,
+            self.gates + other.gates,
+            self.shared + other.shared,
+            self.response or other.response,
+        )
+
+
+def constant(value: Any) -> Term:
+    with np.errstate(divide="ignore"):
+        return Term(Affine(np.log(np.maximum(value, 0.0))))
+
+
+def standard_density(score: Affine, log_slope: Any) -> Term:
+    """phi(score) times the slope of the score in the variable."""
+    log_scale = log_slope - 0.5 * np.log(2 * np.pi)
+    return Term(Affine(log_scale), (score,)) if score.slopes else Term(Affine(log_scale - 0.5 * score.constant**2))
+
+
+def standard_mass(low: Affine, high: Affine) -> Term:
+    """Phi(high) - Phi(low)."""
+    if low.slopes or high.slopes:
+        return Term(gates=((low, high),))
+    return constant(normal_between(low.constant, high.constant))
+
+
+def normal_between(low: Any, high: Any) -> np.ndarray:
+    side = np.where(low > 0, -1.0, 1.0)  # the tail that loses no digits
+    return np.maximum(side * (special.ndtr(side * high) - special.ndtr(side * low)), 0.0)
+
+
+def product(*sums: list[Term]) -> list[Term]:
+    return [functools.reduce(Term.__mul__, terms, Term()) for terms in itertools.product(*sums)]
+
+
+@dataclass(frozen=True)
+class Exactly:
+    """One value of a continuous variable, which contributes its density."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Within:
+    """Disjoint closed intervals, each (low, high). Categories are intervals of their numbers."""
+
+    spans: tuple[tuple[float, float], ...]
+
+
+Condition = Exactly | Within
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to do with each variable. Any that it does not name is integrated out."""
+
+    at: tuple[str, ...] = ()  # location axes that vary with the place
+    given: Mapping[str, Condition] = field(default_factory=dict)
+    target: str | None = None  # the mark whose distribution the terms carry
+    region: Any = None  # a polygon to integrate x and y over; only for kernels with `_takes_regions`
+    by_nodes: bool = False  # give the target as quadrature nodes, so that no response varies with the place

@@ -1,0 +1,5 @@
+"""Priors, for the hyperparameters that a fit should learn."""
+
+from mpxr.model.priors import Gamma, Normal, Wishart
+
+__all__ = ["Gamma", "Normal", "Wishart"]

@@ -1,0 +1,1 @@
+"""Questions put to a fit: labelled arrays, and the only Dask graphs."""

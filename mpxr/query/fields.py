@@ -1,0 +1,76 @@
+"""Fields: quantities that have a value for each draw at each place."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpxr.inference.layout import Posterior
+from mpxr.model.observed import extent
+from mpxr.model.terms import Affine, Request, Term
+from mpxr.query.mixture import Evaluator, PackedTerms, Patch, mixture_terms
+
+# Terms this many nats below the largest are skipped. Hundreds of them together stay under 1e-4 of the value.
+INTENSITY_CUT = 15.0
+
+
+class Field:
+    """The user's values are `offset + scale *` the evaluator's, which stay near 1 to suit single precision.
+
+    A field may have several rows, such as a density at several values. It must pickle, to reach Dask's workers.
+    """
+
+    draws: int
+    rows: int = 1
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        raise NotImplementedError
+
+
+class IntensityField(Field):
+    def __init__(self, posterior: Posterior, request: Request) -> None:
+        domain, self.draws = posterior.domain, posterior.count
+        spatial = sum(axis in request.at for axis in "xy")
+        measure = (domain.area ** (spatial / 2) if spatial else 1.0) * (
+            domain.duration if "time" in request.at else 1.0
+        )
+        self.scale = float(posterior.total.mean() / measure)
+        terms = mixture_terms(posterior, request)
+        # The shared factors carry units. Their value at the centre moves into the terms, so both stay near 1.
+        centre = {axis: np.mean(extent(domain, axis), keepdims=True) for axis in domain.axes}
+        self._log_shift = sum(float(feature(centre)[0]) for feature in terms[0].shared)
+        total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
+        terms = [total * term for term in terms]
+        self._terms = PackedTerms(terms, posterior.weight.shape)
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        evaluate = self._terms.evaluator(INTENSITY_CUT)
+        if not self._terms.shared:
+            return evaluate
+
+        def with_shared(patch: Patch) -> np.ndarray:
+            values, log_shared = evaluate(patch), sum(feature(patch) for feature in self._terms.shared)
+            values *= np.exp(log_shared - self._log_shift).astype(np.float32)[:, None, None]
+            return values
+
+        return with_shared
+
+
+class Formula(Field):
+    """A function of other fields' values, draw by draw. A field with one row serves every row."""
+
+    def __init__(
+        self, function: Callable[..., np.ndarray], *fields: Field, scale: float = 1.0, offset: float = 0.0
+    ) -> None:
+        self._function, self._fields, self.scale, self.offset = function, fields, scale, offset
+        self.draws, self.rows = fields[0].draws, max(field.rows for field in fields)
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        parts = [field.evaluator(rows if field.rows == self.rows else slice(0, 1)) for field in self._fields]
+
+        def evaluate(patch: Patch) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                return self._function(*(part(patch) for part in parts)).astype(np.float32, copy=False)
+
+        return evaluate

@@ -1,0 +1,170 @@
+"""Queries about one mark, given the place and any other marks."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpxr._errors import InputError
+from mpxr.events import categories, mark_kind
+from mpxr.inference.layout import Posterior
+from mpxr.model.terms import Exactly, Request
+from mpxr.query.fields import Field, Formula
+from mpxr.query.mark_fields import Ask, mark_source, observed_values
+from mpxr.query.results import Quantity, Query
+
+_CEILING = 10.0
+
+
+class MarkQuery(Query):
+    """A condition on the mark itself cuts its distribution to `spans`."""
+
+    def __init__(
+        self, posterior: Posterior, mark: str, categorical: bool, options: Mapping[str, Any], pooled: bool
+    ) -> None:
+        if (mark_kind(posterior.events, mark) == "categorical") != categorical:
+            mend = "numeric, so ask mark_density or mark_cdf" if categorical else "categorical, so ask mark_probability"
+            raise InputError(f"The mark {mark!r} is {mend}.")
+        super().__init__(posterior, options, pooled)
+        own = self.given.get(mark)
+        if isinstance(own, Exactly):
+            raise InputError(f"{mark!r} is both asked about and given. Give it as a slice, or leave it out of given.")
+        self.mark, self.is_cut, self.spans = mark, own is not None, own.spans if own else ((-np.inf, np.inf),)
+        self.units = posterior.events[mark].attrs.get("units")
+        self._has_own_ceiling = own is not None and getattr(options["given"][mark], "stop", None) is not None
+        others = {name: condition for name, condition in self.given.items() if name != mark}
+        self.source = mark_source(posterior, Request(self.at, others, target=mark))
+
+    def within_cut(self, field: Field) -> Field:
+        """Divide by the chance of the spans."""
+        if not self.is_cut:
+            return field
+        return Formula(_divided, field, *(self.source.field([Ask("mass", 0, *span)]) for span in self.spans))
+
+    def density(self, values: np.ndarray) -> Field:
+        allowed = np.any([(low <= values) & (values <= high) for low, high in self.spans], axis=0)
+        field = self.source.field([Ask("density", value) for value in values.ravel()])
+        field = _Masked(self.within_cut(field), allowed.ravel()) if self.is_cut else field
+        field.scale = 1 / self.source.standard.scale
+        return field
+
+    def moment(self, power: int) -> Field:
+        return self.within_cut(self.source.field([Ask("moment", power, *self.spans[0])]))
+
+    def limit_heavy_tail(self) -> str | None:
+        """Under a conjugate prior a log-scale mark has no posterior mean. Marks below a stated ceiling have one."""
+        ceiling = tail_ceiling(self.posterior, self.mark)
+        low = self.spans[0][0]
+        if ceiling is None or self._has_own_ceiling or low >= ceiling:
+            return None
+        self.is_cut, self.spans = True, ((low, ceiling),)
+        return (
+            f"Among marks up to {ceiling:g}, far above any observed, because this kernel's tail has no finite "
+            f"posterior mean. given={{{self.mark!r}: slice(None, limit)}} sets another limit."
+        )
+
+
+def tail_ceiling(posterior: Posterior, mark: str) -> float | None:
+    """Ten times the largest observed mark, from where its support starts; None if the kernel's tail needs no limit."""
+    start = posterior.model._heavy_tail_start(mark)
+    return None if start is None else start + _CEILING * max(observed_values(posterior, mark).max() - start, 1e-300)
+
+
+def _divided(values: np.ndarray, *masses: np.ndarray) -> np.ndarray:
+    return np.divide(values, functools.reduce(np.add, masses), out=values)
+
+
+class _Masked(Field):
+    def __init__(self, field: Field, allowed: np.ndarray) -> None:
+        self._field, self._allowed, self.draws, self.rows = field, allowed, field.draws, field.rows
+
+    def evaluator(self, rows: slice) -> Any:
+        evaluate, allowed = self._field.evaluator(rows), self._allowed[rows, None, None]
+        return lambda patch: evaluate(patch) * allowed
+
+
+def read_values(values: Any, name: str) -> np.ndarray:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.ndim > 1 or array.size == 0 or not np.isfinite(array).all():
+        raise InputError(f"{name} must be a finite number or a list of them, not {values!r:.80}.")
+    return array
+
+
+def _values_for(query: MarkQuery, values: Any) -> np.ndarray:
+    if values is not None:
+        return read_values(values, f"The values of {query.mark!r}")
+    observed = observed_values(query.posterior, query.mark)
+    grid = np.linspace(observed.min(), observed.max(), 128)
+    return np.unique(np.round(grid) if query.source.is_discrete else grid)
+
+
+def _dimension(query: MarkQuery, values: np.ndarray) -> dict[str, xr.Variable]:
+    attrs = {"long_name": query.mark} | ({"units": query.units} if query.units else {})
+    return {query.mark: xr.Variable((query.mark,) * values.ndim, values, attrs)}
+
+
+def mark_density(posterior: Posterior, mark: str, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+    query = MarkQuery(posterior, mark, False, options, pooled)
+    values = _values_for(query, values)
+    units = "1" if query.source.is_discrete else query.units and f"({query.units})-1"
+    return query.present(
+        query.density(values), Quantity("density", f"density of {mark}", units, _dimension(query, values))
+    )
+
+
+def mark_cdf(posterior: Posterior, mark: str, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+    query = MarkQuery(posterior, mark, False, options, pooled)
+    values, (low, high) = _values_for(query, values), query.spans[0]
+    field = query.within_cut(query.source.field([Ask("mass", 0, low, min(value, high)) for value in values.ravel()]))
+    quantity = Quantity("cdf", f"probability that {mark} is at most this value", "1", _dimension(query, values))
+    return query.present(Formula(_at_most_one, field), quantity)
+
+
+def _at_most_one(values: np.ndarray) -> np.ndarray:
+    return np.minimum(values, 1, out=values)
+
+
+def mark_probability(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+    query = MarkQuery(posterior, mark, True, options, pooled)
+    names = np.array(categories(posterior.events, mark))
+    quantity = Quantity("probability", f"probability of {mark}", "1", _dimension(query, names))
+    return query.present(query.density(np.arange(len(names))), quantity)
+
+
+def _in_mark_units(query: MarkQuery, field: Field) -> Field:
+    field.scale, field.offset = query.source.standard.scale, query.source.standard.centre
+    return field
+
+
+def mark_mean(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+    query = MarkQuery(posterior, mark, False, options, pooled)
+    quantity = Quantity("mark_mean", f"mean {mark}", query.units, dtype=np.float64, comment=query.limit_heavy_tail())
+    return query.present(_in_mark_units(query, query.moment(1)), quantity)
+
+
+def mark_variance(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+    query = MarkQuery(posterior, mark, False, options, pooled)
+    units, comment = query.units and f"({query.units})2", query.limit_heavy_tail()
+    field = Formula(_variance, query.moment(1), query.moment(2), scale=query.source.standard.scale**2)
+    return query.present(
+        field, Quantity("mark_variance", f"variance of {mark}", units, dtype=np.float64, comment=comment)
+    )
+
+
+def _variance(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.maximum(second - first * first, 0)
+
+
+def mark_quantile(posterior: Posterior, mark: str, q: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+    query, levels = MarkQuery(posterior, mark, False, options, pooled), read_values(q, "q")
+    if not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"q={q!r} must lie strictly between 0 and 1.")
+    field = query.source.field([Ask("quantile", level, *query.spans[0]) for level in levels.ravel()])
+    rows = {"quantile": xr.Variable(("quantile",) * levels.ndim, levels, {"long_name": "quantile level", "units": "1"})}
+    quantity = Quantity("mark_quantile", f"quantile of {mark}", query.units, rows, np.float64)
+    return query.present(_in_mark_units(query, field), quantity)

@@ -1,0 +1,147 @@
+"""A fit's mixture under one request, as terms: summed outright, or packed for the compiled evaluator."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import shapely
+
+from mpxr._compiled.lanes import WIDTH, padded
+from mpxr._compiled.structs import Struct
+from mpxr._compiled.surface.tiles import Job, evaluate_patch
+from mpxr._errors import InputError
+from mpxr.inference.layout import Posterior
+from mpxr.model.responses import NormalResponse
+from mpxr.model.terms import Affine, Feature, Request, Term, Within, constant, product
+
+# Working coordinates by axis, each on (tile, place). The places of a tile are a whole number of vectors.
+Patch = Mapping[str, np.ndarray]
+# Gives single-precision values on (tile, row, draw, place). They last until the next call; one thread at a time.
+Evaluator = Callable[[Patch], np.ndarray]
+
+MOST_COEFFICIENTS = 400_000_000
+_STRIPS = 128
+
+
+def mixture_terms(posterior: Posterior, request: Request) -> list[Term]:
+    """Terms that sum to the density of the request, given that there is an event."""
+    kernels = posterior.model.kernels
+    if request.region is not None and not any(
+        each._takes_regions and {"x", "y"} <= set(each._names) for each in kernels
+    ):
+        pieces = [replace(request, region=None, given={**request.given, **box}) for box in _boxes(request.region)]
+        return [term for piece in pieces for term in mixture_terms(posterior, piece)]
+    sums = [
+        kernel._terms(atoms, request, posterior.domain) for kernel, atoms in zip(kernels, posterior.atoms, strict=True)
+    ]
+    return product([constant(posterior.weight)], *sums)
+
+
+def _boxes(region: Any) -> list[dict[str, Within]]:
+    """A region as strips, for kernels that integrate over boxes only. Exact if its edges follow the axes."""
+    if region.is_empty:
+        return []
+    left, bottom, right, top = region.bounds
+    levels = np.unique(shapely.get_coordinates(region)[:, 1])
+    if len(levels) > _STRIPS:
+        levels = np.linspace(bottom, top, _STRIPS + 1)
+    boxes, waiting = [], list(itertools.pairwise(levels))
+    while waiting:
+        low, high = waiting.pop()
+        parts = [part for part in shapely.get_parts(region & shapely.box(left, low, right, high)) if part.area > 0]
+        if high - low > 1.01 * (top - bottom) / _STRIPS and any(
+            part.area < 0.999999 * part.envelope.area for part in parts
+        ):
+            waiting += [(low, (low + high) / 2), ((low + high) / 2, high)]
+        elif parts:
+            halves = [part.area / (high - low) / 2 for part in parts]
+            spans = tuple(
+                (part.centroid.x - half, part.centroid.x + half) for part, half in zip(parts, halves, strict=True)
+            )
+            boxes.append({"x": Within(spans), "y": Within(((low, high),))})
+    return boxes
+
+
+def total_share(
+    posterior: Posterior, request: Request, answer: Callable[[Any], np.ndarray] | None = None
+) -> np.ndarray:
+    """Each draw's share of events that meet a request with no places, weighted by `answer(response)` if given."""
+    share = np.zeros(posterior.count)
+    for term in mixture_terms(posterior, request):
+        weights = np.exp(term.log_scale.constant)
+        share += (weights if answer is None else weights * np.where(weights > 0, answer(term.response), 0)).sum(axis=1)
+    return share
+
+
+class PackedTerms:
+    """Terms side by side in one array, as `mpxr._compiled.surface.tiles` reads them."""
+
+    def __init__(self, terms: list[Term], shape: tuple[int, ...], with_normals: bool = False) -> None:
+        self.squares, self.gates = len(terms[0].squares), len(terms[0].gates)
+        self.shared, self.atoms = terms[0].shared, shape[1]
+        affines = [self._affines(term, with_normals) for term in terms]
+        self.features: list[Feature] = list({each: 0 for row in affines for affine in row for each in affine.slopes})
+        step = 1 + max(len(self.features), 1)
+        size = shape[0], len(affines[0]) * step + 2 * with_normals, padded(len(terms) * self.atoms)
+        if np.prod(size) > MOST_COEFFICIENTS:
+            raise InputError(
+                f"This query needs {np.prod(size):,} coefficients, past the limit of {MOST_COEFFICIENTS:,}. Give fewer "
+                "marks as slices, or ask fewer draws: fit.isel(draw=slice(None, None, 10))."
+            )
+        self.columns = np.zeros(size)
+        self.columns[:, 0] = -np.inf
+        for k, (term, row) in enumerate(zip(terms, affines, strict=True)):
+            own = self.columns[:, :, k * self.atoms : (k + 1) * self.atoms]
+            for position, affine in enumerate(row):
+                own[:, position * step] = affine.constant
+                for feature, slope in affine.slopes.items():
+                    own[:, position * step + 1 + self.features.index(feature)] = slope
+            if with_normals:
+                own[:, -2], own[:, -1] = term.response.sd, term.response.zero_share
+
+    @staticmethod
+    def _affines(term: Term, with_normals: bool) -> list[Affine]:
+        means = [term.response.mean] if with_normals and isinstance(term.response, NormalResponse) else []
+        return [term.log_scale, *term.squares, *(end for gate in term.gates for end in gate), *means]
+
+    def evaluator(self, cut: float, rows: int = 1, **response: Any) -> Evaluator:
+        """With no response, of the terms' sum, leaving out their shared factors. `cut` is in nats."""
+        (draws, columns, count), features = self.columns.shape, max(len(self.features), 1)
+        job = Struct(
+            Job,
+            terms=self.columns,
+            features=features,
+            squares=self.squares,
+            gates=self.gates,
+            cut=cut,
+            near=np.zeros((columns, count + WIDTH)),
+            near_index=np.zeros(count),
+            kept=np.zeros(count),
+            bounds=np.zeros((2, count)),
+            quadratics=np.zeros((6, count)),
+            out=np.zeros((0, 0, 0)),
+            **response,
+        )
+
+        def evaluate(patch: Patch) -> np.ndarray:
+            tiles, places = next(iter(patch.values())).shape
+            if tiles > len(job.out) or places != job.out.shape[2]:
+                job.out = aligned((tiles, rows * draws, places))
+                job.boxes, job.varying = np.zeros((tiles + 1, 2, features)), np.zeros((tiles, 3))
+                job.offsets, job.references = aligned((tiles, 2, places)), np.zeros(places)
+                job.weights, job.mass = aligned((count if response else 1, places)), aligned((places,))
+            job.places = np.stack([each(patch) for each in self.features] or [np.zeros((tiles, places))], axis=1)
+            evaluate_patch(job)
+            return job.out[:tiles].reshape(tiles, rows, draws, places)
+
+        return evaluate
+
+
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Single-precision room in which no vector straddles two cache lines."""
+    size = int(np.prod(shape))
+    room = np.empty(size + WIDTH, np.float32)
+    start = -room.ctypes.data % 64 // 4
+    return room[start : start + size].reshape(shape)
