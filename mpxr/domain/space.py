@@ -68,6 +68,10 @@ class Space:
                 return given
         return shapes.canonical(_into_plane(given, self.plane, source, "region").intersection(self.window))
 
+    def out_of_plane(self, shape: shapely.Geometry) -> shapely.Geometry:
+        """A polygon in the plane, in the user's coordinates."""
+        return _out_of_plane(shape, self.plane)
+
     def bounds(self, crs: str | None, margin: float = 0.0) -> tuple[float, float, float, float]:
         """The window's bounding box in a CRS, widened by a share of its sides. Longitudes run on without a jump."""
         if crs is None or same(crs, self.plane.crs):

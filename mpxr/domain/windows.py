@@ -69,10 +69,15 @@ def _from_file(path: Path, argument: str) -> Outline:
     if path.suffix.lower() in rasters.SUFFIXES:
         with rasters.open_raster(path) as mask:
             return read_outline(mask, argument)
+    return read_outline(read_features(path, argument), argument)
+
+
+def read_features(path: Path, argument: str) -> Any:
+    """The one polygon layer of a vector file, as a GeoDataFrame."""
     geopandas = import_extra("geopandas", "vector", f"Reading a {argument} from a vector file")
     try:
         if path.suffix.lower() in (".parquet", ".geoparquet"):
-            return read_outline(geopandas.read_parquet(path), argument)
+            return geopandas.read_parquet(path)
         layers = geopandas.list_layers(path).dropna()
         if len(layers) > 1:
             layers = layers[layers.geometry_type.str.contains("Polygon|Unknown")]
@@ -84,7 +89,7 @@ def _from_file(path: Path, argument: str) -> Outline:
             f"{argument} file {str(path)!r} has {len(layers)} polygon layers {list(layers.name)}, not one. "
             "Pass geopandas.read_file(path, layer=...) instead."
         )
-    return read_outline(frame, argument)
+    return frame
 
 
 def as_polygon(shape: shapely.Geometry | tuple[float, ...], crs: str | None, argument: str) -> shapely.Geometry:
