@@ -7,6 +7,7 @@ from mpxr._version import __version__
 from mpxr.events import as_events
 from mpxr.io import open_dataset, read_events
 from mpxr.model.model import Model
+from mpxr.query.thinning import simulate
 
 __all__ = [
     "ConvergenceWarning",
@@ -18,7 +19,8 @@ __all__ = [
     "datasets",
     "kernels",
     "open_dataset",
-    "read_events",
     "priors",
+    "read_events",
+    "simulate",
     "transforms",
 ]
