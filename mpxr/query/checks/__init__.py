@@ -1,0 +1,1 @@
+"""Checking a fit against its own events, and scoring it on others."""

@@ -1,0 +1,72 @@
+"""Rescaling one location axis by its cumulative intensity (the paper's 4.3).
+
+Within a draw, the rescaled events are a Poisson process of unit rate. So the gaps between them are exponential, which
+tests the Poisson assumption, and their positions are uniform, which tests the shape of the intensity.
+"""
+
+import itertools
+
+import numpy as np
+
+from mpxr.inference.layout import Posterior
+from mpxr.model.observed import extent
+from mpxr.model.terms import Request
+from mpxr.query.checks.cells import box_part
+from mpxr.query.checks.sampling import at_most, spaced, values_at
+from mpxr.query.fields import IntensityField
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
+_LEAST_PANELS = 256  # across the whole axis
+_GROWTH = 2.0 ** np.arange(16)
+_KNOTS = 24
+
+
+def gap_uniforms(
+    posterior: Posterior, axis: str, values: np.ndarray, most: int, rng: np.random.Generator
+) -> np.ndarray:
+    """1 - exp(-expected events since the previous one), on (draw, gap), for up to `most` of the gaps."""
+    ends = np.append(extent(posterior.domain, axis)[0], np.sort(values))
+    return -np.expm1(-expected_in_gaps(posterior, axis, ends, at_most(len(values), most, rng)))
+
+
+def expected_in_gaps(posterior: Posterior, axis: str, ends: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The marginal intensity integrated from ends[gap] to ends[gap + 1], by Gauss's rule on short panels."""
+    domain = posterior.domain
+    fixed = [np.linspace(*extent(domain, axis), _LEAST_PANELS + 1), np.ravel(domain.period if axis == "time" else [])]
+    cuts = np.unique(np.concatenate([ends[gaps], ends[gaps + 1], *fixed, _graded_cuts(ends, gaps)]))
+    middle, half = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
+    owner = np.searchsorted(ends, cuts[:-1], side="right") - 1
+    wanted = np.isin(owner, gaps) & (domain.during(middle) if axis == "time" else True)
+    expected = np.zeros((len(gaps), posterior.count))
+    if wanted.any():
+        nodes = middle[wanted, None] + half[wanted, None] * _NODES
+        margin = values_at(IntensityField(posterior, Request((axis,))), {axis: nodes.ravel()})
+        panels = margin.reshape(-1, *nodes.shape) @ _WEIGHTS * half[wanted]
+        np.add.at(expected, np.searchsorted(gaps, owner[wanted]), panels.T)
+    return expected.T
+
+
+def _graded_cuts(ends: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """Beside a tight cluster, a long gap has all its mass at one end. Panels grow from the cluster's own spacing."""
+    start, stop, cuts = ends[gaps], ends[gaps + 1], []
+    before, after = start - ends[np.maximum(gaps - 2, 0)], ends[np.minimum(gaps + 3, len(ends) - 1)] - stop
+    for end, spacing, inward in ((start, before, 1), (stop, after, -1)):
+        steps = spacing[:, None] * _GROWTH
+        cuts.append((end[:, None] + inward * steps)[steps < (stop - start)[:, None] / 2])
+    return np.concatenate(cuts)
+
+
+def trend_uniforms(posterior: Posterior, axis: str, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The share of the total intensity that lies before each event, on (draw, event).
+
+    It is exact at evenly spaced order statistics. Between two of those the others are uniform, and are drawn so.
+    """
+    values, low = np.sort(values), extent(posterior.domain, axis)[0]
+    knots = spaced(len(values), _KNOTS)
+    strips = itertools.pairwise([low, *values[knots].tolist()])
+    shares = [box_part(posterior.domain, {axis: ends}).share(posterior) for ends in strips]
+    levels = np.minimum(np.column_stack([np.zeros(posterior.count), *shares, np.ones(posterior.count)]).cumsum(1), 1)
+    strip = np.searchsorted(knots, np.arange(len(values)))
+    along = rng.random((posterior.count, len(values)))
+    along[:, knots] = 1
+    return levels[:, strip] + along * (levels[:, strip + 1] - levels[:, strip])
