@@ -95,6 +95,7 @@ class Query:
             tuple(range(len(indices) + 1)),
             *(shared, None, *pairs),
             new_axes={0: layers},
+            align_arrays=False,
             name=f"{quantity.name}-{token}",
             meta=np.empty((0,) * (len(indices) + 1), quantity.dtype),
         )
@@ -102,7 +103,10 @@ class Query:
         if len(row_shape) != 1:
             stack = stack.reshape(layers, *row_shape, *places.shape) if row_shape else stack[:, 0]
         dims = (*(dim for dim, labels in rows.items() if np.ndim(labels)), *places.dims)
-        return self.label(stack, dims, {**places.coords, **rows}, quantity)
+        result = self.label(stack, dims, {**places.coords, **rows}, quantity)
+        if not self.per_draw:
+            task.rows, task.layers = rows, {each.data.name: k for k, each in enumerate(result.data_vars.values())}
+        return result
 
     def label(self, stack: Any, dims: tuple[str, ...], coords: Mapping[str, Any], quantity: Quantity) -> xr.Dataset:
         """Name an array whose first axis is the draws, or else the mean, sd and bounds."""
@@ -173,6 +177,9 @@ def provenance(posterior: Posterior, title: str) -> dict[str, str]:
 class _Task:
     def __init__(self, source: Field, places: Places, interval: float | None, per_draw: bool, dtype: type) -> None:
         self.source, self.places, self.settings = source, places, (interval, per_draw, dtype)
+        # For subsets.py: the rows' labels, and which layer of the summary each Dask array holds.
+        self.rows: dict[str, xr.Variable] = {}
+        self.layers: dict[str, int] = {}
 
 
 def _evaluate(task: _Task, *indices: np.ndarray) -> np.ndarray:
