@@ -12,13 +12,8 @@ from mpxr._errors import InputError
 PathLike = str | os.PathLike[str]
 
 
-@contextmanager
-def replacing(path: PathLike, *, folder: bool = False, suffix: str = "") -> Iterator[Path]:
-    """Yield a scratch path, and move what was written there to ``path`` if the block succeeds.
-
-    The scratch path is in a hidden ``.partial`` folder beside the target: on the same disk, so that the move
-    is one rename, and plainly unfinished if the process is killed. Other files in that folder are discarded.
-    """
+def check_target(path: PathLike, *, folder: bool = False) -> Path:
+    """The absolute path, if it is a place for a file, or for a folder."""
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise InputError(f"Cannot write {str(path)!r}: the folder {str(target.parent)!r} does not exist. Create it.")
@@ -27,6 +22,17 @@ def replacing(path: PathLike, *, folder: bool = False, suffix: str = "") -> Iter
             f"Cannot write {str(path)!r}: it exists and is not a {'folder' if folder else 'regular file'}. "
             "Choose another name."
         )
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike, *, folder: bool = False, suffix: str = "") -> Iterator[Path]:
+    """Yield a scratch path, and move what was written there to ``path`` if the block succeeds.
+
+    The scratch path is in a hidden ``.partial`` folder beside the target: on the same disk, so that the move
+    is one rename, and plainly unfinished if the process is killed. Other files in that folder are discarded.
+    """
+    target = check_target(path, folder=folder)
     try:
         scratch = Path(tempfile.mkdtemp(prefix=f".{target.name[:40]}.", suffix=".partial", dir=target.parent))
     except PermissionError as error:
