@@ -1,0 +1,111 @@
+"""A result as a picture reads it: one quantity's mean and interval, at no more places than can be seen."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpxr._errors import InputError
+from mpxr.inference.layout import SAMPLE
+from mpxr.plot.labels import capital, literal, pretty_units, with_units
+from mpxr.query.subsets import compute_subset
+
+_SUFFIXES = ("_sd", "_lower", "_upper")
+_RATES = ("intensity",)
+INTERVAL = 0.9
+"""For results that come as draws."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    data: xr.Dataset
+    name: str
+
+    @classmethod
+    def of(cls, result: xr.Dataset, variable: str | None = None) -> "Estimate":
+        """The named variable, or else the first that is not the spread of another."""
+        names = [str(name) for name, values in result.data_vars.items() if _is_drawable(values)]
+        if variable is None:
+            spreads = {name + suffix for name in names for suffix in _SUFFIXES}
+            variable = next((name for name in names if name not in spreads), None)
+        if variable not in names:
+            wanted = "numeric variable" if variable is None else f"variable {variable!r}"
+            raise InputError(f"This Dataset has no {wanted} to draw. It has {list(result.data_vars)}.")
+        assert variable is not None
+        if not result[variable].size:
+            raise InputError(f"{variable!r} is empty, with sizes {dict(result[variable].sizes)}. Check the selection.")
+        bounds = [f"{variable}_lower", f"{variable}_upper"]
+        data = result[[variable, *(bounds if set(bounds) <= set(names) else [])]]
+        return cls(data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1]), variable)
+
+    @property
+    def mean(self) -> xr.DataArray:
+        return self.data[self.name]
+
+    @property
+    def bounds(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self.data[f"{self.name}_lower"], self.data[f"{self.name}_upper"]
+
+    @property
+    def has_interval(self) -> bool:
+        return f"{self.name}_lower" in self.data or any(dim in self.mean.dims for dim in SAMPLE)
+
+    @property
+    def dims(self) -> list[Hashable]:
+        return [dim for dim in self.mean.dims if dim not in SAMPLE]
+
+    @property
+    def is_rate(self) -> bool:
+        return self.name in _RATES
+
+    @property
+    def title(self) -> str:
+        return literal(capital(self._long_name))
+
+    @property
+    def _long_name(self) -> str:
+        return str(self.mean.attrs.get("long_name", self.name)).removesuffix(", posterior mean")
+
+    @property
+    def units(self) -> str:
+        """For a colour bar, whose title names the quantity."""
+        units = pretty_units(self.mean.attrs.get("units"))
+        return literal(f"events {units or 'per unit'}" if self.is_rate and "units" in self.mean.attrs else units)
+
+    @property
+    def label(self) -> str:
+        return f"{self.title} ({self.units})" if self.units else with_units(capital(self._long_name), None)
+
+    @property
+    def interval_name(self) -> str:
+        level = re.search(r"[\d.]+%(?= \w+ interval$)", self.bounds[0].attrs.get("long_name", ""))
+        return f"{level[0]} interval" if level else "interval"
+
+    def isel(self, indexers: Mapping[Hashable, Any]) -> "Estimate":
+        return replace(self, data=self.data.isel(indexers))
+
+    def computed(self, most: Mapping[Hashable, int] | None = None) -> "Estimate":
+        """In memory, with evenly spaced places left out along each dimension that is longer than `most` allows."""
+        steps = {dim: -(-self.data.sizes[dim] // size) for dim, size in (most or {}).items()}
+        every = {dim: slice((self.data.sizes[dim] - 1) % step // 2, None, step) for dim, step in steps.items()}
+        data = compute_subset(self.data, every)
+        if sample := [dim for dim in SAMPLE if dim in data.dims]:
+            draws, attrs = data[self.name], {"long_name": f"{INTERVAL:.0%} credible interval"}
+            ends = np.quantile(draws, [0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2], draws.get_axis_num(sample))
+            data = draws.mean(sample, keep_attrs=True).to_dataset()
+            for suffix, end in zip(("_lower", "_upper"), ends, strict=True):
+                data[self.name + suffix] = data[self.name].dims, end, attrs
+        return replace(self, data=data)
+
+
+def _is_drawable(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "fiub" and "bnds" not in values.dims and values.name not in ("spatial_ref", "domain")
+
+
+def is_continuous(data: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension is an axis of numbers or dates, and not a list of places, regions or categories."""
+    listed = any(name in data.coords and name != dim and dim in data[name].dims for name in ("x", "y", "geometry"))
+    return dim in data.coords and data[dim].dtype.kind in "fiuM" and not listed
