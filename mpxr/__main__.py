@@ -1,0 +1,6 @@
+"""`python -m mpxr`."""
+
+from mpxr.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="mpxr")

@@ -1,0 +1,181 @@
+"""fit, predict, check and map."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+from mpxr import io
+from mpxr._errors import InputError
+from mpxr._version import __version__
+from mpxr.cli import outputs
+from mpxr.cli.fitting import events_from, fit_arguments
+from mpxr.cli.options import (
+    COUNTS,
+    EVENTS,
+    FILE,
+    FITTING,
+    MAP_GRID,
+    PICTURES,
+    QUANTITY,
+    RUNNING,
+    WHERE,
+    SectionedCommand,
+    flag,
+)
+from mpxr.cli.queries import answer
+from mpxr.cli.scheduler import running_on
+from mpxr.domain import Domain, resolve_places
+from mpxr.inference.layout import is_fit
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="mpxr")
+def main() -> None:
+    """Intensity maps and mark distributions, with uncertainty, for marked point patterns.
+
+    \b
+    Examples:
+      mpxr map trees.csv --window 0,0,200,200 --units m -o map.nc
+      mpxr fit trees.csv --window plot.gpkg --marks dbh,species -o fit.nc
+      mpxr check fit.nc
+      mpxr predict fit.nc --mark-mean dbh -o dbh.tif
+    """
+
+
+@EVENTS
+@FILE
+@FITTING
+@RUNNING
+@main.command(cls=SectionedCommand)
+@click.argument("source", metavar="EVENTS")
+@click.option("-o", "--output", required=True, metavar="FILE", help="The fit: .nc or .zarr.")
+@click.option("--extend", type=int, metavar="N", help="EVENTS is a fit: add N draws to each of its chains.")
+def fit(source: str, output: str, extend: int | None, progress: bool | None, **options: Any) -> None:
+    """Fit the model to a file of events, and print a summary.
+
+    EVENTS is CSV, TSV, Excel, Parquet, NetCDF, GeoPackage, GeoJSON, a shapefile or a GBIF download.
+
+    \b
+    Examples:
+      mpxr fit trees.csv --window 0,0,200,200 --units m --marks dbh -o fit.nc
+      mpxr fit nests.gpkg --window park.gpkg --marks group:categorical -o fit.nc
+      mpxr fit disasters.csv --time date --period 1851,1963 --time-units year -o fit.nc
+      mpxr fit trees.csv --model model.toml --checkpoint run.ckpt -o fit.nc
+      mpxr fit fit.nc --extend 100 -o longer.nc
+    """
+    outputs.check_output(output, outputs.STORES, _files_among(options) + [source] * (extend is None))
+    with running_on(options["scheduler"], options["workers"]):
+        if extend is None:
+            fitted = events_from(source, options).mpp.fit(**fit_arguments(options), progress=progress)
+        elif stated := EVENTS.stated(options) | FILE.stated(options) | FITTING.stated(options):
+            raise InputError(f"--extend goes on with the fit as it is, so it cannot take {flag(next(iter(stated)))}.")
+        else:
+            fitted = _open_fit(source).mpp.extend(extend, progress=progress)
+    io.write(fitted, output, progress)
+    click.echo(f"Wrote {output}")
+
+
+@QUANTITY
+@WHERE
+@COUNTS
+@PICTURES
+@RUNNING
+@main.command(cls=SectionedCommand)
+@click.argument("source", metavar="FIT")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    multiple=True,
+    metavar="FILE",
+    help="A map (.nc, .zarr, .tif), a table (.csv, .gpkg) or a picture (.png, .pdf, .svg). Repeatable.",
+)
+def predict(source: str, output: tuple[str, ...], progress: bool | None, **options: Any) -> None:
+    """Compute a map, a curve or a table from a fit.
+
+    \b
+    Examples:
+      mpxr predict fit.nc --resolution 0.5 -o intensity.tif -o intensity.png
+      mpxr predict fit.nc --given dbh=30.. -o large_trees.nc
+      mpxr predict fit.nc --mark-probability species -o species.nc
+      mpxr predict fit.nc --mark-density dbh --points sites.csv -o dbh.png
+      mpxr predict fit.nc --region districts.gpkg -o counts.csv
+    """
+    for path in output:
+        outputs.check_output(path, outputs.RESULTS, [source, *_files_among(options)])
+    with running_on(options["scheduler"], options["workers"]):
+        result = answer(_open_fit(source), QUANTITY.stated(options), WHERE.stated(options), COUNTS.stated(options))
+        for path in output:
+            outputs.save(result, path, progress, **_picture(options))
+            click.echo(f"Wrote {path}")
+
+
+@EVENTS
+@FILE
+@FITTING
+@QUANTITY
+@MAP_GRID
+@PICTURES
+@RUNNING
+@main.command("map", cls=SectionedCommand)
+@click.argument("source", metavar="EVENTS")
+@click.option(
+    "-o", "--output", required=True, metavar="FILE", help="The map: .nc, .zarr or .tif. A PNG goes beside it."
+)
+@click.option("--save-fit", metavar="FILE", help="Also keep the fit, for predict and check.")
+def map_events(source: str, output: str, save_fit: str | None, progress: bool | None, **options: Any) -> None:
+    """Fit a file of events, and write its map with a PNG beside it.
+
+    \b
+    Examples:
+      mpxr map trees.csv --window 0,0,200,200 --units m -o map.nc
+      mpxr map quakes.csv --crs EPSG:4326 --window 165,-39,189,-10 --resolution 0.05 -o quakes.tif
+      mpxr map trees.csv --marks dbh --mark-mean dbh --save-fit fit.nc -o dbh.nc
+    """
+    used = [source, *_files_among(options)]
+    outputs.check_output(output, outputs.RESULTS, used)
+    picture = [] if outputs.suffix_of(output) in outputs.PICTURES else [str(Path(output).with_suffix(".png"))]
+    if save_fit:
+        outputs.check_output(save_fit, outputs.STORES, [output, *used])
+    events, arguments = events_from(source, options), fit_arguments(options)
+    what = QUANTITY.stated(options)
+    where = {name.removeprefix("map_"): value for name, value in MAP_GRID.stated(options).items()}
+    if "time" in where and "x" in events.coords and not where.keys() & {"resolution", "shape", "like"}:
+        where["shape"] = ",".join(map(str, _default_shape(events, where.get("crs"))))
+    # A draw from the prior answers queries too, so a bad one is found before the fit.
+    answer(events.mpp.prior(arguments.get("model"), draws=1, seed=0), what, where, {})
+    with running_on(options["scheduler"], options["workers"]):
+        fitted = events.mpp.fit(**arguments, progress=progress)
+        if save_fit:
+            io.write(fitted, save_fit, progress)
+            click.echo(f"Wrote {save_fit}")
+        result = answer(fitted, what, where, {})
+        for path in (output, *picture):
+            outputs.save(result, path, progress, **_picture(options))
+            click.echo(f"Wrote {path}")
+
+
+def _default_shape(events: xr.Dataset, crs: str | None) -> tuple[int, ...]:
+    return resolve_places(Domain.from_dataset(events), crs=crs).shape
+
+
+def _files_among(options: dict[str, Any]) -> list[str]:
+    texts = [text for value in options.values() for text in (value if isinstance(value, tuple) else [value])]
+    return [
+        text for text in texts if isinstance(text, str) and (os.path.exists(text) or text == options.get("checkpoint"))
+    ]
+
+
+def _picture(options: dict[str, Any]) -> dict[str, Any]:
+    return {"coastlines": {"local": True}.get(options["coastlines"], "download")} if options["coastlines"] else {}
+
+
+def _open_fit(path: str) -> xr.Dataset:
+    if outputs.suffix_of(path) in (".csv", ".tsv", ".txt", ".xlsx", ".gpkg") or not is_fit(
+        fit := io.open_dataset(path)
+    ):
+        raise InputError(f"{path!r} is not a fit. Make one with: mpxr fit EVENTS -o fit.nc")
+    return fit

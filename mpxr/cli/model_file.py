@@ -1,0 +1,60 @@
+"""A model from a TOML file. Names are looked up among mpxr's public classes, and nothing is evaluated."""
+
+import inspect
+import tomllib
+from collections.abc import Callable
+from typing import Any
+
+from mpxr import Model, kernels, priors, transforms
+from mpxr._errors import InputError
+from mpxr.io.files import existing
+
+_FAMILIES = {"kernel": kernels, "prior": priors, "transform": transforms}
+
+
+def read_model(path: str) -> Model:
+    try:
+        settings = tomllib.loads(existing(path).read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"The model file {path!r} is not valid TOML: {error}.") from error
+    try:
+        tables = settings.pop("kernels", [])
+        if not isinstance(tables, list) or not all(isinstance(table, dict) and "kernel" in table for table in tables):
+            raise InputError('Begin each kernel with [[kernels]] and a line such as kernel = "Normal".')
+        return _call(Model, [_build("kernel", table) for table in tables], settings)
+    except InputError as error:
+        raise InputError(f"In the model file {path!r}: {error}") from error
+
+
+def _build(family: str, table: dict[str, Any]) -> Any:
+    module, name = _FAMILIES[family], table[family]
+    if name not in module.__all__:
+        raise InputError(f"{name!r} is not a {family}. Choose from {', '.join(module.__all__)}.")
+    return _call(getattr(module, name), [], {key: value for key, value in table.items() if key != family})
+
+
+def _call(maker: Callable[..., Any], positional: list[Any], settings: dict[str, Any]) -> Any:
+    parameters = inspect.signature(maker).parameters
+    named = {name: each for name, each in parameters.items() if each.kind != each.VAR_POSITIONAL}
+    if unknown := [name for name in settings if name not in named]:
+        raise InputError(f"{maker.__name__} has no setting {unknown[0]!r}. It takes {', '.join(parameters) or 'none'}.")
+    if missing := [name for name, each in named.items() if each.default is each.empty and name not in settings]:
+        raise InputError(f"{maker.__name__} needs {' and '.join(missing)}.")
+    arguments = {name: _setting(name, value) for name, value in settings.items()}
+    try:
+        return maker(*positional, **arguments)
+    except InputError:
+        raise
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{maker.__name__} cannot take {settings} ({error}). Check the type of each.") from error
+
+
+def _setting(name: str, value: Any) -> Any:
+    if name == "variables" and isinstance(value, dict):  # its keys are the user's, and may be called anything
+        return {variable: _setting("transform", each) for variable, each in value.items()}
+    if name == "transform" and isinstance(value, str):
+        value = {"transform": value}
+    if isinstance(value, list):
+        return [_setting("", item) for item in value]
+    family = next((family for family in _FAMILIES if family in value), None) if isinstance(value, dict) else None
+    return value if family is None else _build(family, value)

@@ -1,0 +1,44 @@
+"""Where a command's results go. Names are checked before the work, so that a slip does not waste a fit."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from mpxr import io
+from mpxr._errors import InputError, import_extra
+from mpxr.io.atomic import check_target, replacing
+
+STORES = (".nc", ".nc4", ".zarr")
+PICTURES = (".png", ".pdf", ".svg")
+RESULTS = (*STORES, ".tif", ".tiff", ".csv", ".gpkg", *PICTURES)
+_RASTER = ("rasterio", "raster")
+_EXTRAS = {".zarr": ("zarr", "zarr"), ".tif": _RASTER, ".tiff": _RASTER, ".gpkg": ("pyogrio", "vector")}
+_DOTS_PER_INCH = 200
+
+
+def suffix_of(path: str) -> str:
+    return Path(path).suffix.lower()
+
+
+def check_output(path: str, suffixes: Sequence[str], others: Iterable[Any]) -> None:
+    """`others` are the command's other files, none of which may be written over."""
+    suffix = suffix_of(path)
+    if suffix not in suffixes:
+        raise InputError(f"Cannot tell what to write to {path!r}. End its name in {', '.join(suffixes)}.")
+    if check_target(path, folder=suffix == ".zarr") in [Path(other).expanduser().resolve() for other in others]:
+        raise InputError(f"This command also uses {path!r}, and writing would replace it. Choose another name.")
+    if suffix in _EXTRAS:
+        import_extra(*_EXTRAS[suffix], f"Writing {suffix}")
+
+
+def save(result: xr.Dataset, path: str, progress: bool | None, **picture: Any) -> None:
+    """A picture or data, by the suffix."""
+    if suffix_of(path) not in PICTURES:
+        io.write(result, path, progress)
+        return
+    from mpxr.plot.figures import drawn_off_screen
+
+    with drawn_off_screen(lambda: result.mpp.plot(**picture)) as figure, replacing(path) as draft:
+        figure.savefig(draft, format=suffix_of(path)[1:], dpi=_DOTS_PER_INCH, bbox_inches="tight")
