@@ -1,7 +1,7 @@
 """Intensity maps and mark distributions, with uncertainty, for marked point patterns."""
 
 from mpxr import accessor as _accessor  # noqa: F401 (registers .mpp)
-from mpxr import datasets, kernels, priors, transforms
+from mpxr import datasets, kernels, priors, regressions, transforms
 from mpxr._errors import ConvergenceWarning, InputError, InputWarning
 from mpxr._version import __version__
 from mpxr.events import as_events
@@ -21,6 +21,7 @@ __all__ = [
     "open_dataset",
     "priors",
     "read_events",
+    "regressions",
     "simulate",
     "transforms",
 ]

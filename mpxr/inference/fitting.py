@@ -92,6 +92,7 @@ class _Fitting:
         rng = np.random.default_rng(np.random.SeedSequence(problem.seed, spawn_key=(1, schedule.end)))
         tape = Tape.join([tape for run in runs for tape in run.tapes])
         draws = posterior_draws(tape, self.model, self.factors, observed.domain, observed.count, rng)
+        draws.regressions = [each._draw(observed, len(tape.draws), rng) for each in self.model.regressions]
         fit = write_fit(observed.events, self.model, draws, len(runs), {"seed": problem.seed, **asdict(schedule)})
         states = [np.frombuffer(replace(run.paused(), tapes=[]).to_bytes(), np.uint8) for run in runs]
         # Padding goes in front, where a zip archive allows it.
@@ -208,4 +209,9 @@ def sample_prior(events: xr.Dataset, model: Model | None, draws: int, seed: int 
     fitting = _Fitting(events, model, seed := choose_seed(seed), 1)
     observed, rng = fitting.observed, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
     drawn = prior_draws(fitting.model, observed.domain, whole(draws, "draws", 1), observed.count, rng)
+    for regression in fitting.model.regressions:
+        warn(
+            f"The regression of {regression.mark!r} has no proper prior to draw from, so its draws are posterior ones."
+        )
+        drawn.regressions.append(regression._draw(observed, draws, rng))
     return write_fit(observed.events, fitting.model, drawn, 1, {"seed": seed, "prior": True})

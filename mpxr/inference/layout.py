@@ -3,7 +3,7 @@
 import functools
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ class Draws:
     components: Arrays  # weight, component_size
     atoms: list[Arrays]  # for each kernel
     hyper: list[Arrays]
+    regressions: list[Arrays] = field(default_factory=list)
 
 
 def write_fit(events: xr.Dataset, model: Model, draws: Draws, chains: int, settings: dict[str, Any]) -> xr.Dataset:
@@ -54,7 +55,11 @@ def write_fit(events: xr.Dataset, model: Model, draws: Draws, chains: int, setti
                 own = tuple(f"{prefix}_{dim}" for dim in kernel._dims().get(name, ()))
                 variables[f"{prefix}_{name}"] = variable(values, leading + own)
         coords |= {f"{prefix}_{dim}": labels for dim, labels in kernel._labels().items()}
-    renamed = _stored_names(mark_names(events), model._prefixes())
+    for prefix, arrays in zip(model._regression_prefixes(), draws.regressions, strict=True):
+        for name, values in arrays.items():
+            own = tuple(f"{prefix}_{name}_dim{k}" for k in range(values.ndim - 1))
+            variables[f"{prefix}_{name}"] = variable(values, own)
+    renamed = _stored_names(mark_names(events), model._prefixes() + model._regression_prefixes())
     info = {
         "long_name": "the model and how it was fitted",
         "format_version": FORMAT_VERSION,
@@ -136,24 +141,31 @@ class Posterior:
         values = self.fit.variables[name].transpose(*self.sample_sizes, ...).values
         return values.reshape(self.count, *values.shape[len(self.sample_sizes) :])
 
-    def _kernel_arrays(self, by_component: bool) -> list[Arrays]:
+    def _named_arrays(self, prefixes: list[str], by_component: bool = False) -> list[Arrays]:
         return [
             {
                 name.removeprefix(f"{prefix}_"): self.read(name)
                 for name in map(str, self.fit.data_vars)
                 if name.startswith(f"{prefix}_") and ("component" in self.fit.variables[name].dims) == by_component
             }
-            for prefix in self.model._prefixes()
+            for prefix in prefixes
         ]
 
     @functools.cached_property
     def hyper(self) -> list[Arrays]:
-        return self._kernel_arrays(by_component=False)
+        return self._named_arrays(self.model._prefixes())
+
+    @functools.cached_property
+    def regressions(self) -> dict[str, Arrays]:
+        """Each regression's parameters, by its mark."""
+        arrays = self._named_arrays(self.model._regression_prefixes())
+        if not all(arrays):
+            raise InputError("The fit has lost a regression's variables. Query the whole fit, not a part of them.")
+        return {regression.mark: own for regression, own in zip(self.model.regressions, arrays, strict=True)}
 
     @functools.cached_property
     def atoms(self) -> list[Arrays]:
         """Each kernel's parameters on (draw, component). Padding copies the first atom, so that all are valid."""
         source = np.arange(self.count)[:, None], np.where(self.weight > 0, np.arange(self.weight.shape[1]), 0)
-        return [
-            {name: values[source] for name, values in each.items()} for each in self._kernel_arrays(by_component=True)
-        ]
+        arrays = self._named_arrays(self.model._prefixes(), by_component=True)
+        return [{name: values[source] for name, values in each.items()} for each in arrays]

@@ -13,6 +13,7 @@ from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.observed import Observed
 from mpxr.model.priors import Gamma, number_or_gamma
+from mpxr.model.regressions.base import MarkModel
 from mpxr.model.spec import Spec, decode, encode
 from mpxr.model.validation import positive
 
@@ -23,7 +24,8 @@ class Model(Spec):
 
     With no kernels, they are chosen from the data. `alpha` is a number or a `priors.Gamma`. `total_intensity` is a
     `priors.Gamma`, or None for the reference prior. Each draw of G keeps enough atoms that the weight left for the last
-    one is expected to be under `tolerance`.
+    one is expected to be under `tolerance`. A regression from `mpxr.regressions` may stand among the kernels: its mark
+    is then modelled apart from the mixture.
 
     >>> from mpxr import kernels, priors
     >>> Model(kernels.Windowed(["x", "y"]), kernels.Categorical("species"), alpha=priors.Gamma(2, 1))
@@ -35,6 +37,7 @@ class Model(Spec):
     """
 
     kernels: tuple[Kernel, ...]
+    regressions: tuple[MarkModel, ...]
     alpha: Any
     total_intensity: Gamma | None
     tolerance: float
@@ -44,17 +47,25 @@ class Model(Spec):
 
     def __init__(
         self,
-        *kernels: Kernel,
+        *parts: Kernel | MarkModel,
         alpha: float | Gamma | None = None,
         total_intensity: Gamma | None = None,
         tolerance: float = _TOLERANCE,
     ) -> None:
-        for kernel in kernels:
-            if not isinstance(kernel, Kernel):
-                raise InputError(f"Model takes kernels from mpxr.kernels, one to an argument, not {kernel!r}.")
-        for name, count in Counter(name for kernel in kernels for name in kernel._names).items():
+        for part in parts:
+            if isinstance(part, MarkModel):
+                part._check()
+            elif not isinstance(part, Kernel):
+                raise InputError(
+                    f"Model takes kernels from mpxr.kernels and regressions, one to an argument, not {part!r}."
+                )
+        for name, count in Counter(name for part in parts for name in part._names).items():
             if count > 1:
-                raise InputError(f"{name!r} is in {count} kernels. Each variable belongs in exactly one.")
+                raise InputError(
+                    f"{name!r} is in {count} kernels or regressions. Each variable belongs in exactly one."
+                )
+        kernels = tuple(part for part in parts if isinstance(part, Kernel))
+        self._set(regressions=tuple(part for part in parts if isinstance(part, MarkModel)))
         if total_intensity is not None and not isinstance(total_intensity, Gamma):
             raise InputError(f"total_intensity takes a priors.Gamma or None, not {total_intensity!r}.")
         if not 1e-12 <= positive(tolerance, "tolerance") < 1:
@@ -64,11 +75,14 @@ class Model(Spec):
 
     def __repr__(self) -> str:
         settings = {name: value for name, value in self._settings().items() if value not in (None, self._TOLERANCE)}
-        lines = [*map(repr, self.kernels), *(f"{name}={value!r}" for name, value in settings.items())]
+        lines = [
+            *map(repr, self.kernels + self.regressions),
+            *(f"{name}={value!r}" for name, value in settings.items()),
+        ]
         return "Model(\n" + "".join(f"    {line},\n" for line in lines) + ")" if lines else "Model()"
 
     def _settings(self) -> dict[str, Any]:
-        return {name: value for name, value in self._fields().items() if name != "kernels"}
+        return {name: value for name, value in self._fields().items() if name not in ("kernels", "regressions")}
 
     def _to_json(self) -> str:
         return json.dumps(encode(self._fields()), ensure_ascii=False)
@@ -76,21 +90,28 @@ class Model(Spec):
     @classmethod
     def _from_json(cls, text: str) -> "Model":
         fields = decode(json.loads(text))
-        return cls(*fields.pop("kernels"), **fields)
+        return cls(*fields.pop("kernels"), *fields.pop("regressions", ()), **fields)
 
     def _prefixes(self) -> list[str]:
         """Of each kernel's variables in a fit: its family's name, numbered from the second of a family on."""
         names = [kernel._prefix for kernel in self.kernels]
         return [f"{name}{names[:k].count(name) + 1}" if name in names[:k] else name for k, name in enumerate(names)]
 
+    def _regression_prefixes(self) -> list[str]:
+        return [f"regression{k + 1 if k else ''}" for k in range(len(self.regressions))]
+
+    def _regression_of(self, name: str | None) -> MarkModel | None:
+        return next((each for each in self.regressions if each.mark == name), None)
+
     def _kernel_of(self, name: str) -> Kernel:
         return next(kernel for kernel in self.kernels if name in kernel._names)
 
     def _is_discrete(self, mark: str) -> bool:
-        return self._kernel_of(mark)._is_discrete(mark)
+        regression = self._regression_of(mark)
+        return regression._is_discrete if regression else self._kernel_of(mark)._is_discrete(mark)
 
     def _heavy_tail_start(self, mark: str) -> float | None:
-        return self._kernel_of(mark)._heavy_tail_start(mark)
+        return None if self._regression_of(mark) else self._kernel_of(mark)._heavy_tail_start(mark)
 
     def _resolve(self, observed: Observed) -> "Model":
         """The model with every default filled in, once it is known to suit the events."""
@@ -98,8 +119,12 @@ class Model(Spec):
             values = observed.codes(name) if observed.kind(name) == "categorical" else observed.exact(name)
             if not (values >= 0 if observed.kind(name) == "categorical" else np.isfinite(values)).any():
                 raise InputError(f"The mark {name!r} is missing for every event. Leave it out of the events.")
-        kernels = list(self.kernels) or defaults.default_kernels(observed, observed.marks)
-        variables, modelled = [*observed.domain.axes, *observed.marks], [name for k in kernels for name in k._names]
+        regressed = [regression.mark for regression in self.regressions]
+        if unknown := [name for name in regressed if name not in observed.marks]:
+            raise InputError(f"The model has a regression for {unknown[0]!r}, but the marks are {observed.marks}.")
+        marks = [name for name in observed.marks if name not in regressed]
+        kernels = list(self.kernels) or defaults.default_kernels(observed, marks)
+        variables, modelled = [*observed.domain.axes, *marks], [name for k in kernels for name in k._names]
         for name in modelled:
             if name not in variables:
                 raise InputError(f"The model has a kernel for {name!r}, but the events have only {variables}.")
@@ -113,4 +138,4 @@ class Model(Spec):
             kernel._check_suits(observed)
         kernels.sort(key=lambda kernel: not isinstance(kernel, Windowed))  # the sampler shortlists by the first
         settings: dict[str, Any] = self._settings() | {"alpha": self.alpha or defaults.ALPHA}
-        return Model(*(kernel._resolve(observed) for kernel in kernels), **settings)
+        return Model(*(part._resolve(observed) for part in (*kernels, *self.regressions)), **settings)

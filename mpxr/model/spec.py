@@ -7,6 +7,8 @@ import numpy as np
 
 from mpxr._errors import InputError
 
+USER_NAMESPACE = "user"  # of classes that users register themselves
+
 
 class Spec:
     """A frozen dataclass that can be written as plain data, and rebuilt only as a registered class."""
@@ -74,5 +76,10 @@ def decode(data: Any) -> Any:
     if "type" not in data:
         return {name: decode(item) for name, item in data["pairs"]}
     if data["type"] not in Spec._classes:
+        if str(data["type"]).startswith(f"{USER_NAMESPACE}."):
+            raise InputError(
+                f"The model uses {data['type'].partition('.')[2]!r}, a user's own class, and files hold no code. "
+                "Define that class here, decorated with @mpxr.regressions.register."
+            )
         raise InputError(f"The model uses {data['type']!r}, which this version of mpxr does not know. Upgrade mpxr.")
     return Spec._classes[data["type"]](**{name: decode(item) for name, item in data.items() if name != "type"})

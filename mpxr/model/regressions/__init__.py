@@ -1,0 +1,1 @@
+"""Regressions of a mark on the location, apart from the mixture (the paper's 3.1)."""
