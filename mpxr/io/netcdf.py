@@ -27,6 +27,8 @@ def to_netcdf(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool |
             variable.encoding.update(zlib=True, complevel=1, shuffle=True, chunksizes=storage_chunks(variable))
         elif variable.dtype.kind in "OU" and name in ds.dims and cf.is_result(ds):
             variable.encoding["dtype"] = "S1"  # CF allows labels only as characters, not as a string axis
+    if cf.is_result(ds):
+        _unlist_metadata(ds)
     with replacing(path) as draft:
         try:
             _write(ds, draft, progress, Path(path).name)
@@ -34,6 +36,13 @@ def to_netcdf(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool |
             if not str(error).startswith("NetCDF:"):
                 raise
             raise write_failure(path, error) from error
+
+
+def _unlist_metadata(ds: xr.Dataset) -> None:
+    """CDO warns about coordinates that only hold attributes. Unlisted, xarray notes them in a global attribute."""
+    for array in ds.data_vars.values():
+        listed = [str(name) for name in array.coords if name not in (*array.dims, "spatial_ref", "domain")]
+        array.encoding.setdefault("coordinates", " ".join(listed) or None)
 
 
 class _Deferred:

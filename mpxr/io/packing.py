@@ -22,7 +22,7 @@ _CF_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,199}")
 _NETCDF_NAME = re.compile(r"[^\W_]([^/\\\x00-\x1f\x7f]*[^\s/\\\x00-\x1f\x7f.])?")
 
 
-def pack(ds: xr.Dataset | xr.DataArray) -> xr.Dataset:
+def pack(ds: xr.Dataset | xr.DataArray, *, note_order: bool = False) -> xr.Dataset:
     """A shallow copy, ready to store, whose only lazy variables are numeric and in equal chunks."""
     ds = as_dataset(ds).drop_encoding()
     record: dict[str, Any] = {"added": [], "dtypes": {}, "missing": {}, "attrs": {}}
@@ -40,6 +40,8 @@ def pack(ds: xr.Dataset | xr.DataArray) -> xr.Dataset:
     for name, attrs in _all_attrs(ds).items():
         if awkward := _pack_attrs(attrs):
             record["attrs"][name] = awkward
+    if note_order:
+        record["order"] = list(ds.data_vars)
     if record := {key: value for key, value in record.items() if value}:
         ds.attrs[RECORD] = json.dumps(record)
     return ds
@@ -64,6 +66,8 @@ def unpack(ds: xr.Dataset) -> xr.Dataset:
         for key in record.get("attrs", {}).get(name, []):
             if key in attrs:
                 attrs[key] = json.loads(attrs[key])
+    if order := [name for name in record.get("order", []) if name in ds.data_vars]:
+        ds = ds.drop_vars(order).assign({name: ds.variables[name] for name in order})
     return ds.rename({new: old for new, old in record.get("names", {}).items() if new in {*ds.variables, *ds.dims}})
 
 

@@ -30,7 +30,7 @@ def to_zarr(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool | N
             f"Cannot write {str(path)!r}: it is a folder that is not a Zarr store, and its files would be lost. "
             "Choose another name."
         )
-    ds = pack(ds)
+    ds = pack(ds, note_order=True)  # a store lists its arrays in no fixed order
     for variable in ds.variables.values():
         if variable.ndim and variable.size:
             variable.encoding["chunks"] = storage_chunks(variable)

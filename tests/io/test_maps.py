@@ -59,6 +59,7 @@ def test_results_come_back(kind, suffix, tmp_path):
     xr.testing.assert_identical(ds, before)
     with mpxr.open_dataset(tmp_path / f"map{suffix}", chunks={}) as back:
         xr.testing.assert_equal(back, ds)
+        assert list(back) == list(ds)
         assert back.intensity.chunks and back.intensity.units == "km-2"
         assert "written by mpxr" in back.history and back.mpxr_seed == 0
 
