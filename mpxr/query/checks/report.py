@@ -39,9 +39,9 @@ def check(
     most, rng = whole(max_events, "max_events", 1), sampling.generator(posterior, seed)
     points = sampling.unrounded_locations(posterior, rng)
     rows: list[tuple[str, str, Verdict, int]] = []
-    for axis in sorted(points):
+    for axis, gaps in sorted(gap_uniforms(posterior, points, most, rng).items()):
         values = points[axis]
-        rows.append((axis, "gaps", judge(gap_uniforms(posterior, axis, values, most, rng), interval), 0))
+        rows.append((axis, "gaps", judge(gaps, interval), 0))
         trend = trend_uniforms(posterior, axis, values[sampling.at_most(len(values), most, rng)], rng)
         rows.append((f"{axis} trend", "trend", judge(trend, interval), 0))
     for mark in mark_names(posterior.events):

@@ -12,21 +12,44 @@ from mpxr.inference.layout import Posterior
 from mpxr.model.observed import extent
 from mpxr.model.terms import Request
 from mpxr.query.checks.cells import box_part
-from mpxr.query.checks.sampling import at_most, spaced, values_at
+from mpxr.query.checks.sampling import Points, at_most, count_of, replicate, spaced, take, values_at
 from mpxr.query.fields import IntensityField
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(2)
 _LEAST_PANELS = 256  # across the whole axis
 _GROWTH = 2.0 ** np.arange(16)
 _KNOTS = 24
+_DENSER = 20
+_SIMULATED, _LEAST_DRAWS = 1_000_000, 20
 
 
-def gap_uniforms(
-    posterior: Posterior, axis: str, values: np.ndarray, most: int, rng: np.random.Generator
-) -> np.ndarray:
-    """1 - exp(-expected events since the previous one), on (draw, gap), for up to `most` of the gaps."""
-    ends = np.append(extent(posterior.domain, axis)[0], np.sort(values))
-    return -np.expm1(-expected_in_gaps(posterior, axis, ends, at_most(len(values), most, rng)))
+def gap_uniforms(posterior: Posterior, points: Points, most: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """For each axis, 1 - exp(-expected events since the previous one), on (draw, gap), for up to `most` gaps."""
+    domain, count = posterior.domain, count_of(points)
+    # A polygon's margin has a term for every stretch of window that a line can cross, which is slow to integrate.
+    expected = _simulated_gaps(posterior, points, most, rng) if domain.space and not domain.is_rectangle else {}
+    for axis, values in points.items():
+        if axis not in expected:
+            ends = np.append(extent(domain, axis)[0], np.sort(values))
+            expected[axis] = expected_in_gaps(posterior, axis, ends, at_most(count, most, rng))
+    return {axis: -np.expm1(-values) for axis, values in expected.items()}
+
+
+def _simulated_gaps(posterior: Posterior, points: Points, most: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Gaps in x and y, measured by the k events that fall in each from a process c times as intense.
+
+    If a gap is Exp(1), then given k it is Gamma(k + 1, c + 1). So a draw from that is exactly Exp(1) too.
+    """
+    kept = take(points, at_most(count_of(points), most, rng))
+    count, ends = count_of(kept), {axis: np.sort(kept[axis]) for axis in "xy"}
+    gaps: dict[str, list[np.ndarray]] = {axis: [] for axis in ends}
+    for draw in spaced(posterior.count, max(_SIMULATED // (_DENSER * count), _LEAST_DRAWS)):
+        size = rng.poisson(_DENSER * posterior.total[draw] * count / count_of(points))
+        reference = replicate(posterior, draw, size, rng)
+        for axis, values in ends.items():
+            between = np.diff(np.searchsorted(np.sort(reference[axis]), values), prepend=0)
+            gaps[axis].append(rng.gamma(between + 1, 1 / (_DENSER + 1)))
+    return {axis: np.array(rows) for axis, rows in gaps.items()}
 
 
 def expected_in_gaps(posterior: Posterior, axis: str, ends: np.ndarray, gaps: np.ndarray) -> np.ndarray:

@@ -73,13 +73,29 @@ def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Point
     points = take(observed.locations, np.argsort(observed.order))
     for axis, values in points.items():
         exact, _, step = recorded(posterior.events, axis)
-        moved = take(points, slice(None)) | {axis: values + step * (rng.random(len(values)) - 0.5)}
+        moved = points | {axis: values + step * (rng.random(len(values)) - 0.5)}
         domain, (low, high) = posterior.domain, extent(posterior.domain, axis)
         inside = domain.during(moved["time"]) if axis == "time" else domain.contains(moved["x"], moved["y"])
         points[axis] = np.clip(np.where(inside & (values == exact), moved[axis], values), low, high)
     return points
 
 
+def replicate(posterior: Posterior, draw: int, count: int, rng: np.random.Generator) -> Points:
+    """The locations of `count` new events from one draw."""
+    weight, domain, drawn = posterior.weight[draw], posterior.domain, {}
+    chosen = rng.choice(len(weight), count, p=weight / weight.sum())
+    for kernel, atoms in zip(posterior.model.kernels, posterior.atoms, strict=True):
+        if set(kernel._names) & set(domain.axes):
+            drawn |= kernel._draw_events({name: values[draw, chosen] for name, values in atoms.items()}, domain, rng)
+    return {axis: drawn[axis] for axis in domain.axes}
+
+
 def values_at(field: Field, points: Points) -> np.ndarray:
     """On (draw, row, point)."""
     return evaluate_block(field, slice(0, field.rows), points, np.ones(count_of(points), bool), None, True, np.float64)
+
+
+def simulated_draws(posterior: Posterior, simulations: int) -> np.ndarray:
+    """The draw behind each simulated pattern: evenly spaced, and repeated if there are too few."""
+    count = whole(simulations, "simulations", 19)
+    return ((np.arange(count) + 0.5) * posterior.count / count).astype(int)

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from mpxr._errors import InputError, warn
+from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
 from mpxr.events import categories, mark_kind, mark_names, validate_events
 from mpxr.inference.layout import Posterior, events_of, is_fit
@@ -15,6 +15,7 @@ from mpxr.model.terms import Request
 from mpxr.query.checks.cells import Part
 from mpxr.query.checks.own_marks import OwnMarks, mark_values
 from mpxr.query.checks.sampling import Points, count_of, neighbourly_order, take, values_at
+from mpxr.query.checks.tallies import Tally, stack_marks, summarise_scores
 from mpxr.query.fields import IntensityField
 from mpxr.query.results import provenance
 
@@ -37,7 +38,8 @@ def predict(posterior: Posterior, events: xr.Dataset, points: Points, factors: n
     sources = {mark: OwnMarks(posterior, mark, axes) for mark in marks}
     field = IntensityField(posterior, Request(axes))
     found = Predictions(np.empty(count), {mark: np.full(count, np.nan) for mark in marks})
-    for batch in np.array_split(neighbourly_order(points), -(-count * posterior.count // _BATCH_VALUES)):
+    batches = -(-count * posterior.count // _BATCH_VALUES)
+    for batch in np.array_split(neighbourly_order(points), batches) if count else ():
         density = values_at(field, take(points, batch))[:, 0] * factors[:, None]
         found.location[batch] = density.mean(axis=0)
         for mark, source in sources.items():
@@ -78,7 +80,9 @@ def score(posterior: Posterior, events: xr.Dataset, floor: float) -> xr.Dataset:
     if not events.sizes["event"]:
         raise InputError("There are no events to score. Check the selection that made them.")
     location, marks = event_scores(posterior, events, floor)
-    result = summarise_scores(xr.DataArray(location, dims="event"), stack_marks(marks, len(location)))
+    result = summarise_scores(
+        Tally.of(xr.DataArray(location, dims="event")), Tally.of(stack_marks(marks, len(location)))
+    )
     places = {axis: events.variables[axis] for axis in Domain.from_dataset(events).axes}
     return result.assign_coords(places).assign_attrs(provenance(posterior, "held-out log score"), floor=floor)
 
@@ -114,7 +118,9 @@ def _placed(domain: Domain, events: xr.Dataset) -> tuple[Points, Part]:
     if own.clock and domain.clock:
         points["time"] = domain.to_clock(events.variables["time"].values)
         if own.clock.origin is None and own.time_units != domain.time_units:
-            raise InputError(f"These events' times are in {own.time_units!r} and the fit's in {domain.time_units!r}.")
+            raise InputError(
+                f"These times are in {own.time_units!r} and the fit's in {domain.time_units!r}. Give both one unit."
+            )
         period = domain.to_clock(own.from_clock(np.asarray(own.period)))
         spans = domain.spans(own.from_clock(np.asarray(own.period)))
         covered = float(np.ptp(spans, axis=1).sum())
@@ -147,39 +153,3 @@ def _refuse_outside(name: str, share_inside: float) -> None:
             f"{1 - share_inside:.1%} of these events' {name} lies outside the fit's, where the fit says nothing. Give "
             f"them the fit's {name}, or a part of it: mpxr.as_events(events, {name}=..., outside='drop')."
         )
-
-
-def stack_marks(marks: dict[str, np.ndarray], count: int) -> xr.DataArray:
-    values = np.reshape(list(marks.values()), (len(marks), count))
-    return xr.DataArray(values, {"mark": np.array(list(marks), str)}, ("mark", "event"))
-
-
-def standard_error(values: xr.DataArray) -> xr.DataArray:
-    """Of the mean over events, as if they were independent. NaN for a single event."""
-    count = values.count("event")
-    with np.errstate(invalid="ignore"):
-        return np.sqrt(((values - mean_score(values)) ** 2).sum("event", min_count=1) / (count * (count - 1)))
-
-
-def mean_score(values: xr.DataArray) -> xr.DataArray:
-    return values.sum("event") / values.count("event")
-
-
-def summarise_scores(location: xr.DataArray, marks: xr.DataArray) -> xr.Dataset:
-    parts = {
-        "score": (location + marks.sum("mark"), "log score of the location and marks"),
-        "location_score": (location, "log score of the location, over a uniform map"),
-        "mark_score": (marks, "log density or probability of the mark, given the location"),
-    }
-    if impossible := int(np.isneginf(parts["score"][0]).sum()):
-        warn(
-            f"{impossible} held-out event(s) had no chance under the fit, so the score is -inf. The event_ scores show "
-            "which. For locations, floor=0.001 bounds the loss; for marks, choose a kernel that reaches those values."
-        )
-    variables = {}
-    for name, (values, text) in parts.items():
-        if name != "mark_score" or marks.sizes["mark"]:
-            variables[name] = mean_score(values).assign_attrs(long_name=f"{text}, in nats per event")
-            variables[f"{name}_se"] = standard_error(values).assign_attrs(long_name=f"standard error of {name}")
-            variables[f"event_{name}"] = values.assign_attrs(long_name=f"{text}, in nats")
-    return xr.Dataset(variables)
