@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Bad input. The message names the value, the cause and the mend."""
 
 
+class ImpossibleError(InputError):
+    """What is given cannot occur under the model, so nothing can be conditioned on it."""
+
+
 class InputWarning(UserWarning):
     """Something was inferred from the input, or left out of it."""
 

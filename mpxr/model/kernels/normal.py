@@ -9,7 +9,7 @@ import shapely
 
 from mpxr._compiled.families import normal as compiled
 from mpxr._compiled.polygons import edge_table
-from mpxr._errors import InputError
+from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
 from mpxr.model import priors
 from mpxr.model.gaussian import Gaussian, factorise, invert_lower, rings_of
@@ -215,7 +215,9 @@ class Normal(Kernel):
             elif isinstance(condition, Exactly):
                 value = transform._forward(np.array(condition.value))
                 if not np.isfinite(value):
-                    raise InputError(f"given {name}={condition.value:g} is on or beyond the bound of {transform!r}.")
+                    raise ImpossibleError(
+                        f"given {name}={condition.value:g} is on or beyond the bound of {transform!r}."
+                    )
                 term *= gaussian.density(name, value) * Term(Affine(transform._log_slope(value)))
                 gaussian = gaussian.given(name, value)
         target = request.target if request.target in transforms else None
