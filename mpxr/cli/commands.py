@@ -1,6 +1,7 @@
 """fit, predict, check and map."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,10 @@ from mpxr.cli.options import (
 )
 from mpxr.cli.queries import answer
 from mpxr.cli.scheduler import running_on
-from mpxr.domain import Domain, resolve_places
+from mpxr.domain import Domain
 from mpxr.inference.layout import is_fit
+from mpxr.io.atomic import replacing
+from mpxr.plot.requests import default_shape
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -75,7 +78,7 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
         else:
             fitted = _open_fit(source).mpp.extend(extend, progress=progress)
     io.write(fitted, output, progress)
-    click.echo(f"Wrote {output}")
+    click.echo(f"{fitted.mpp.summary()}\n\nWrote {output}")
 
 
 @QUANTITY
@@ -113,6 +116,39 @@ def predict(source: str, output: tuple[str, ...], progress: bool | None, **optio
             click.echo(f"Wrote {path}")
 
 
+@PICTURES
+@RUNNING
+@main.command(cls=SectionedCommand)
+@click.argument("source", metavar="FIT")
+@click.option("-o", "--output", metavar="FILE.html", help="The report. By default it goes beside the fit.")
+@click.option("--significance", type=float, metavar="P", help="The chance that a right model fails a check (0.05).")
+@click.option("--simulations", type=int, metavar="N", help="Patterns simulated for each envelope (199).")
+@click.option("--seed", type=int, metavar="N", help="By default the fit's own.")
+@click.option("--strict", is_flag=True, help="End with status 3 if the chains disagree or a check fails.")
+def check(source: str, output: str | None, strict: bool, progress: bool | None, **options: Any) -> None:
+    """Check a fit, and write a report: one HTML file that needs no network.
+
+    It shows the data, the model, convergence, maps and checks, and says in plain words what each means.
+
+    \b
+    Examples:
+      mpxr check fit.nc
+      mpxr check fit.nc -o report.html --strict
+    """
+    from mpxr.plot.report import Report
+
+    fitted, output = _open_fit(source), output or str(Path(source).with_suffix(".html"))
+    outputs.check_output(output, (".html", ".htm"), [source])
+    settings = {name: options[name] for name in ("significance", "simulations", "seed") if options[name] is not None}
+    with running_on(options["scheduler"], options["workers"]):
+        report = Report(fitted, Path(source).name, **settings, **_picture(options), progress=progress)
+    with replacing(output) as draft:
+        draft.write_text(report.page, encoding="utf-8")
+    click.echo(f"{report.verdicts}\n\nWrote {output}")
+    if strict and not report.is_sound:
+        raise SystemExit(3)
+
+
 @EVENTS
 @FILE
 @FITTING
@@ -144,9 +180,10 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
     what = QUANTITY.stated(options)
     where = {name.removeprefix("map_"): value for name, value in MAP_GRID.stated(options).items()}
     if "time" in where and "x" in events.coords and not where.keys() & {"resolution", "shape", "like"}:
-        where["shape"] = ",".join(map(str, _default_shape(events, where.get("crs"))))
+        where["shape"] = ",".join(map(str, default_shape(Domain.from_dataset(events), where.get("crs"))))
     # A draw from the prior answers queries too, so a bad one is found before the fit.
-    answer(events.mpp.prior(arguments.get("model"), draws=1, seed=0), what, where, {})
+    with warnings.catch_warnings(action="ignore"):
+        answer(events.mpp.prior(arguments.get("model"), draws=1, seed=0), what, where, {})
     with running_on(options["scheduler"], options["workers"]):
         fitted = events.mpp.fit(**arguments, progress=progress)
         if save_fit:
@@ -156,10 +193,6 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
         for path in (output, *picture):
             outputs.save(result, path, progress, **_picture(options))
             click.echo(f"Wrote {path}")
-
-
-def _default_shape(events: xr.Dataset, crs: str | None) -> tuple[int, ...]:
-    return resolve_places(Domain.from_dataset(events), crs=crs).shape
 
 
 def _files_among(options: dict[str, Any]) -> list[str]:

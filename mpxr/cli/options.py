@@ -107,6 +107,7 @@ FITTING = Group(
 QUANTITY = Group(
     "What to compute (by default the intensity)",
     *(_option(flag(name), "MARK", text) for name, text in MARK_QUERIES.items()),
+    _option("--exceedance", "NUMBERS", "The probability that the intensity is above each of these."),
     _option("--q", "NUMBERS", "Levels for --mark-quantile, such as 0.1,0.5,0.9."),
     _option("--values", "NUMBERS", "Values of the mark: 10,20,50 or FIRST..LAST..COUNT."),
     _option("--given", "NAME=VALUE", "Such as species=oak,ash or dbh=30.. or dbh=10..30. Repeatable.", multiple=True),
@@ -139,6 +140,7 @@ MAP_GRID = Group(
 COUNTS = Group(
     "Counts",
     _switch("--count", "Expected and predicted counts, as a table. --region and --period imply it."),
+    _option("--mark-total", "MARK", "The sum of a numeric mark over events, instead of their number."),
     _option("--region", "AREA", "Anything a window can be; a vector file gives a row for each feature.", multiple=True),
     _option("--period", "START,END", "Repeat it for a row for each period.", multiple=True),
 )

@@ -17,7 +17,7 @@ _NEEDS = {"q": ("mark_quantile",), "values": ("mark_density", "mark_cdf"), "pool
 
 def answer(fit: xr.Dataset, what: dict[str, Any], where: dict[str, Any], zones: dict[str, Any]) -> xr.Dataset:
     """The lazy result that the stated options of the groups QUANTITY, WHERE and COUNTS ask for."""
-    asked = [name for name in MARK_QUERIES if name in what]
+    asked = [name for name in (*MARK_QUERIES, "exceedance") if name in what]
     _refuse_mixtures(asked, what | where, list(where), list(zones))
     domain = Domain.from_dataset(fit)
     arguments = convert(
@@ -30,10 +30,14 @@ def answer(fit: xr.Dataset, what: dict[str, Any], where: dict[str, Any], zones: 
             for name in ("x", "y", "q", "values", "resolution", "shape")
         },
     )
+    if "mark_total" in zones:
+        return fit.mpp.mark_total(zones["mark_total"], **_zones(zones, domain), **arguments)
     if zones:
         return fit.mpp.count(**_zones(zones, domain), **arguments)
     if "points" in arguments:
         arguments |= _read_points(arguments.pop("points"), domain)
+    if "exceedance" in what:
+        return fit.mpp.exceedance(values.numbers(what["exceedance"], "--exceedance"), **arguments)
     return getattr(fit.mpp, asked[0])(what[asked[0]], **arguments) if asked else fit.mpp.intensity(**arguments)
 
 

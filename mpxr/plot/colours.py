@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from mpxr._errors import InputError
 from mpxr.plot.labels import number
 
-RATES, VALUES, UNCERTAINTY, SIGNED = "magma", "viridis", "cividis", "RdBu_r"
+RATES, VALUES, SIGNED = "magma", "viridis", "RdBu_r"
+# What is little known fades towards the paper, but stays apart from the white outside the window.
+UNCERTAINTY = colors.ListedColormap(mpl.colormaps["bone"](np.linspace(0.1, 0.93, 256)), "fading")
 INK, GREY = "#1a1a1a", "#8a8a8a"
 # Okabe and Ito's colours, which colour-blind readers can tell apart; the palest comes last.
 _DISTINCT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
@@ -33,6 +35,7 @@ def scale_for(
     values: np.ndarray,
     *,
     from_zero: bool = False,
+    about_one: bool = False,
     scale: str | None = None,
     vmin: float | None = None,
     vmax: float | None = None,
@@ -40,10 +43,16 @@ def scale_for(
     """A scale that spans all but the most extreme values. Skewed rates get a square root or a logarithm."""
     if scale not in (None, "linear", "sqrt", "log"):
         raise InputError(f"scale={scale!r} is not a colour scale. Use 'linear', 'sqrt' or 'log'.")
+    scale = scale or ("log" if about_one else None)
     known = values[np.isfinite(values) & ((values > 0) | (scale != "log"))]
-    low, middle, high = np.quantile(known, [_TAIL, 0.5, 1 - _TAIL]) if known.size else (0.1, 0.5, 1.0)
-    if high <= low and known.size:  # all but a few cells are alike, so those few are the picture
-        low, high = known.min(), known.max()
+    known = np.sort(known) if known.size else np.ones(1)
+    extreme = int(_TAIL * known.size)
+    low, middle, high = known[[extreme, known.size // 2, -1 - extreme]]
+    if high == low:  # all but a few cells are alike, so those few are the picture
+        low, high = known[[0, -1]]
+    if about_one and low > 0:
+        high = min(max(high, 1 / low), _LOG_RANGE**0.5)
+        low = 1 / high
     if scale is None:
         skew = high / middle if from_zero and middle > 0 and low >= 0 else 1
         scale = "log" if skew > _VERY_SKEWED and vmin != 0 else "sqrt" if skew > _SKEWED else "linear"
@@ -70,6 +79,8 @@ def add_colourbar(mappable: Any, axes: list[Axes], values: np.ndarray, label: st
     bar = figure.colorbar(mappable, ax=axes, extend=extend, label=label, pad=0.03, aspect=26, fraction=0.06)
     if isinstance(norm, colors.PowerNorm):
         bar.set_ticks(_root_ticks(float(norm.vmin or 0), float(norm.vmax or 1)))
+    if isinstance(norm, colors.LogNorm) and norm(float(norm.vmin or 1) * 200) > 1:
+        bar.locator, bar.minorformatter = ticker.LogLocator(subs=(1, 2, 5)), ticker.NullFormatter()
     if isinstance(norm, colors.PowerNorm | colors.LogNorm):
         bar.formatter = ticker.FuncFormatter(lambda value, _: number(value))
     bar.outline.set_linewidth(0.5)

@@ -11,10 +11,10 @@ from mpxr._errors import InputError
 from mpxr.plot import colours
 from mpxr.plot.estimates import Estimate, is_continuous
 from mpxr.plot.figures import CHART, add_legend, axes_for, style_chart
-from mpxr.plot.labels import axis_label, place_text
+from mpxr.plot.labels import axis_label, place_text, selection_text
 
 MOST_CURVES, MOST_INTERVALS, _MOST_POINTS = 12, 60, 2000
-_NEVER_NEGATIVE = ("intensity", "density", "probability", "cdf")
+_NEVER_NEGATIVE = ("intensity", "joint_intensity", "density", "probability", "cdf")
 
 
 def curve_dim(estimate: Estimate) -> Hashable | None:
@@ -55,7 +55,7 @@ def draw_bands(estimate: Estimate, ax: Any, *, events: xr.Dataset | None = None,
         ax.set_ylim(0, auto=None)
     if events is not None and along in events.variables:
         add_rug(ax, events[along].values)
-    style_chart(ax, axis_label(estimate.data[along]), estimate.label)
+    style_chart(ax, axis_label(estimate.data[along]), estimate.label, selection_text(estimate.data))
     if others or estimate.has_interval:
         add_legend(ax, entries, beside=count > 5)
     return [ax]
@@ -90,6 +90,8 @@ def draw_intervals(estimate: Estimate, ax: Any) -> list[Axes]:
         ends = (end.transpose(*estimate.dims).values.ravel() for end in estimate.bounds)
         ax.hlines(rows, *ends, color=colours.BLUE, linewidth=1.6)
     ax.plot(estimate.mean.values.ravel(), rows, "o", color=colours.BLUE)
+    if estimate.name == "coefficient":
+        ax.axvline(0, color=colours.INK, linewidth=0.6, linestyle="--")
     ax.set_yticks(rows, [name if estimate.dims else "" for name, _ in _parts(estimate, estimate.dims)])
     ax.set_ylim(count - 0.5, -0.5)
     style_chart(ax, estimate.label, "", f"Mean and {estimate.interval_name}" if estimate.has_interval else "")

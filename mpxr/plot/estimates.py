@@ -10,11 +10,13 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.inference.layout import SAMPLE
-from mpxr.plot.labels import capital, literal, pretty_units, with_units
+from mpxr.plot.labels import capital, literal, pretty_units
 from mpxr.query.subsets import compute_subset
 
-_SUFFIXES = ("_sd", "_lower", "_upper")
-_RATES = ("intensity",)
+_SUFFIXES = ("_sd", "_lower", "_upper", "_se")
+_RATES = ("intensity", "joint_intensity")
+_LISTED = ("x", "y", "geometry", "period_start")
+_FEW_PERIODS = 12
 INTERVAL = 0.9
 """For results that come as draws."""
 
@@ -39,6 +41,12 @@ class Estimate:
             raise InputError(f"{variable!r} is empty, with sizes {dict(result[variable].sizes)}. Check the selection.")
         bounds = [f"{variable}_lower", f"{variable}_upper"]
         data = result[[variable, *(bounds if set(bounds) <= set(names) else [])]]
+        if len(data.data_vars) == 1 and f"{variable}_se" in names:
+            for name, side in zip(bounds, (-2, 2), strict=True):
+                end = result[variable] + side * result[f"{variable}_se"]
+                data[name] = end.assign_attrs(long_name="end of the approximate 95% confidence interval")
+        if data.sizes.get("period", 0) > _FEW_PERIODS and "period_start" in data.coords:
+            data = data.swap_dims(period="period_start").drop_vars("period", errors="ignore")
         return cls(data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1]), variable)
 
     @property
@@ -62,22 +70,30 @@ class Estimate:
         return self.name in _RATES
 
     @property
+    def is_ratio(self) -> bool:
+        return self.name == "relative_risk"
+
+    @property
     def title(self) -> str:
         return literal(capital(self._long_name))
 
     @property
     def _long_name(self) -> str:
-        return str(self.mean.attrs.get("long_name", self.name)).removesuffix(", posterior mean")
+        return (
+            str(self.mean.attrs.get("long_name", self.name)).split(", posterior ")[0].removesuffix(", predictive mean")
+        )
 
     @property
     def units(self) -> str:
         """For a colour bar, whose title names the quantity."""
         units = pretty_units(self.mean.attrs.get("units"))
-        return literal(f"events {units or 'per unit'}" if self.is_rate and "units" in self.mean.attrs else units)
+        if self.is_rate and "units" in self.mean.attrs:
+            units = f"events {units or ('per unit area' if 'x' in self.data.coords else 'per unit time')}"
+        return literal(units)
 
     @property
     def label(self) -> str:
-        return f"{self.title} ({self.units})" if self.units else with_units(capital(self._long_name), None)
+        return f"{self.title} ({self.units})" if self.units else self.title
 
     @property
     def interval_name(self) -> str:
@@ -107,5 +123,8 @@ def _is_drawable(values: xr.DataArray) -> bool:
 
 def is_continuous(data: xr.Dataset, dim: Hashable) -> bool:
     """Whether a dimension is an axis of numbers or dates, and not a list of places, regions or categories."""
-    listed = any(name in data.coords and name != dim and dim in data[name].dims for name in ("x", "y", "geometry"))
-    return dim in data.coords and data[dim].dtype.kind in "fiuM" and not listed
+    return dim in data.coords and data[dim].dtype.kind in "fiuM" and not _is_list(data, dim)
+
+
+def _is_list(data: xr.Dataset, dim: Hashable) -> bool:
+    return any(name in data.coords and name != dim and dim in data[name].dims for name in _LISTED)

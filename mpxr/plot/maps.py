@@ -16,9 +16,9 @@ from mpxr.domain import Domain
 from mpxr.domain.crs import is_lonlat
 from mpxr.plot import colours
 from mpxr.plot.estimates import Estimate, is_continuous
-from mpxr.plot.figures import set_title
+from mpxr.plot.figures import add_legend, set_title
 from mpxr.plot.frames import Frame, axes_of, cell_edges, frames_for, path_of
-from mpxr.plot.labels import place_text
+from mpxr.plot.labels import place_text, selection_text
 
 MOST_CELLS, MOST_PANEL_CELLS = 800, 400  # along a side
 MOST_PANELS = 12
@@ -55,21 +55,23 @@ def draw_maps(
     frames = frames_for(estimate.data, ax, mean + uncertainty, coastlines=coastlines)
     estimate = estimate.computed(_most(estimate, MOST_CELLS))
     if mean:
-        _draw_layers(frames[:1], [estimate.mean], estimate.units, **_look(estimate) | colouring)
-        set_title(frames[0].ax, estimate.title)
+        _draw_layers(frames[:1], [estimate.mean], estimate.units, _typical(estimate), **_look(estimate) | colouring)
+        set_title(frames[0].ax, ": ".join(filter(None, [estimate.title, selection_text(estimate.data)])))
     if uncertainty:
         lower, upper = estimate.bounds
         width, label = upper - lower, f"width of the {estimate.interval_name}"
-        if estimate.is_rate:
+        if relative := estimate.is_rate or estimate.is_ratio:
             # Rare small components speckle the sd and, where events are sparse, the mean. They leave quantiles alone.
             width = 100 * width / (upper + lower).where(upper > 0)
             label = f"{estimate.interval_name}, as ± % of its midpoint"
         elif estimate.units:
             label += f" ({estimate.units})"
-        _draw_layers(frames[-1:], [width], label, **{"cmap": colours.UNCERTAINTY} | ({} if mean else colouring))
-        set_title(frames[-1].ax, "Relative uncertainty" if estimate.is_rate else "Uncertainty")
+        _draw_layers(
+            frames[-1:], [width], label, width.values, **{"cmap": colours.UNCERTAINTY} | ({} if mean else colouring)
+        )
+        set_title(frames[-1].ax, "Relative uncertainty" if relative else "Uncertainty")
     if events is not None:
-        _overlay(frames[-1], events)
+        _overlay(frames[-1], events, "#ff9a3c" if uncertainty else "white")
     return axes_of(frames)
 
 
@@ -89,9 +91,9 @@ def draw_panels(
             "Select some with sel or isel."
         )
     frames = frames_for(estimate.data, ax, int(np.prod(shape)), coastlines=coastlines, shared_key=True)
-    mean = Estimate(estimate.data[[estimate.name]], estimate.name).computed(_most(estimate, MOST_PANEL_CELLS)).mean
-    layers = [mean.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*shape)]
-    _draw_layers(frames, layers, estimate.label, **_look(estimate) | colouring)
+    estimate = estimate.computed(_most(estimate, MOST_PANEL_CELLS))
+    layers = [estimate.mean.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*shape)]
+    _draw_layers(frames, layers, estimate.label, _typical(estimate), **_look(estimate) | colouring)
     for frame, layer in zip(frames, layers, strict=True):
         set_title(frame.ax, place_text(layer, others) or estimate.title)
         if ax is None and not hasattr(frame.ax, "projection"):
@@ -99,6 +101,25 @@ def draw_panels(
         if events is not None:
             _overlay(frame, events)
     return axes_of(frames)
+
+
+def draw_nested(
+    result: xr.Dataset, ax: Any, *, events: xr.Dataset | None = None, coastlines: Any = False
+) -> list[Axes]:
+    """Highest-density regions, one inside another."""
+    (frame,) = frames_for(result, ax, coastlines=coastlines)
+    regions = shapely.from_wkt(np.ravel(result["geometry"].values).astype(object))
+    order, entries = np.argsort(-shapely.area(regions)), {}
+    for index, colour in zip(order, colours.ordered(len(order))[::-1], strict=True):
+        patch = PathPatch(
+            path_of(frame.project_shape(regions[index])), color=colour, linewidth=0, transform=frame.placed
+        )
+        entries[f"{np.ravel(result['level'].values)[index] * 100:g}%"] = frame.ax.add_artist(patch)
+    add_legend(frame.ax, entries, beside=True, title="share of events")
+    set_title(frame.ax, "Highest-density region" + "s" * (len(order) > 1))
+    if events is not None:
+        _overlay(frame, events)
+    return [frame.ax]
 
 
 def _need_places(estimate: Estimate) -> list[Hashable]:
@@ -117,12 +138,22 @@ def _most(estimate: Estimate, side: int) -> dict[Hashable, int]:
 def _look(estimate: Estimate) -> dict[str, Any]:
     if estimate.is_rate:
         return {"cmap": colours.RATES, "from_zero": True}
-    return {"cmap": colours.VALUES}
+    return {"cmap": colours.SIGNED, "about_one": True} if estimate.is_ratio else {"cmap": colours.VALUES}
 
 
-def _draw_layers(frames: list[Frame], layers: list[xr.DataArray], label: str, *, cmap: Any, **scale: Any) -> None:
+def _typical(estimate: Estimate) -> np.ndarray:
+    """The means that set the colour scale. One far above its own interval is the work of a few wild draws."""
+    if estimate.is_rate or not estimate.has_interval:
+        return estimate.mean.values
+    (lower, upper), mean = estimate.bounds, estimate.mean
+    return np.where(mean > upper + (upper - lower), upper, mean)
+
+
+def _draw_layers(
+    frames: list[Frame], layers: list[xr.DataArray], label: str, typical: np.ndarray, *, cmap: Any, **scale: Any
+) -> None:
     values = np.array([layer.values for layer in layers], float)
-    norm = colours.scale_for(values, **scale)
+    norm = colours.scale_for(typical.astype(float), **scale)
     artists = [draw_layer(frame, layer, cmap=cmap, norm=norm) for frame, layer in zip(frames, layers, strict=True)]
     colours.add_colourbar(artists[0], axes_of(frames), values, label)
 
@@ -171,11 +202,11 @@ def dot_area(count: int) -> float:
     return float(np.clip(300 / max(count, 1) ** 0.5, 0.3, 24))
 
 
-def _overlay(frame: Frame, events: xr.Dataset) -> None:
-    if not isinstance(events, xr.Dataset) or "event" not in events.dims or "x" not in events.coords:
-        raise InputError("events= takes events with x and y, or the fit that holds them.")
+def _overlay(frame: Frame, events: xr.Dataset, colour: str = "white") -> None:
+    if "x" not in events.coords:
+        raise InputError("These events have no x and y, so they cannot go on a map. Leave out events=.")
     x, y, domain = events["x"].values, events["y"].values, Domain.from_dataset(events)
     if domain.crs is not None and frame.crs is not None:
         x, y = domain.from_plane(*domain.to_plane(x, y), frame.crs)
-    style = {"facecolors": "white", "edgecolors": colours.INK, "linewidths": 0.2, "rasterized": x.size > 5000}
+    style = {"facecolors": colour, "edgecolors": colours.INK, "linewidths": 0.2, "rasterized": x.size > 5000}
     frame.ax.scatter(x, y, dot_area(x.size) / 3, transform=frame.placed, zorder=3.5, gid="events", **style)
