@@ -1,5 +1,6 @@
 """Accessor methods for counts, totals and other functionals of a fit."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, Unpack
 
 import xarray as xr
@@ -7,8 +8,8 @@ import xarray as xr
 from mpxr.accessor.base import Base
 from mpxr.inference.fitting import choose_seed, sample_prior
 from mpxr.inference.layout import Posterior
-from mpxr.query import counts, simulation
-from mpxr.query.results import SummaryOptions
+from mpxr.query import counts, cumulative, densities, derived, home_ranges, simulation, totals
+from mpxr.query.results import Options, SummaryOptions
 
 
 class Functionals(Base):
@@ -23,6 +24,65 @@ class Functionals(Base):
         With `per_draw=True` it is a Poisson draw for each zone on its own, from `seed` or else the fit's seed.
         """
         return counts.count(self._posterior(), region, period, seed, options)
+
+    def mark_total(
+        self,
+        mark: str,
+        function: Callable[[Any], Any] | None = None,
+        *,
+        region: Any = None,
+        period: Any = None,
+        **options: Unpack[SummaryOptions],
+    ) -> xr.Dataset:
+        """`mark_total`: the expected sum over events of a mark, or of `function(mark)`, in zones as for `count`. Lazy.
+
+        `function` maps an array of marks, or of categories, to numbers. It is integrated by quadrature, so it should
+        be smooth: state a cut-off with `given`. A heavy-tailed mark has the same limit as in `mark_mean`.
+        """
+        return totals.mark_total(self._posterior(), mark, function, region, period, options)
+
+    def cumulative_intensity(
+        self,
+        along: str | None = None,
+        values: Any = None,
+        *,
+        region: Any = None,
+        period: Any = None,
+        **options: Unpack[SummaryOptions],
+    ) -> xr.Dataset:
+        """`cumulative_intensity`: expected events up to each of `values` along "time" (the default), "x" or "y". Lazy.
+
+        `values` default to an even grid from end to end, and may be a pandas frequency for dates.
+        """
+        return cumulative.cumulative_intensity(self._posterior(), along, values, region, period, options)
+
+    def joint_intensity(
+        self, mark: str | Mapping[str, Any], values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+    ) -> xr.Dataset:
+        """`joint_intensity`: expected events per unit of place and of the mark, or in each category. Lazy.
+
+        Marks and values are as for `mark_density`. `pooled=True` integrates over the whole window.
+        """
+        return densities.joint_intensity(self._posterior(), mark, values, pooled, options)
+
+    def exceedance(self, threshold: Any, **options: Unpack[Options]) -> xr.Dataset:
+        """`exceedance`: the posterior probability that the intensity is above `threshold`, or each of a list. Lazy."""
+        return derived.exceedance(self._posterior(), threshold, options)
+
+    def polya_urn_intensity(self, **options: Unpack[Options]) -> xr.Dataset:
+        """The posterior mean `intensity` with the weights integrated out, and so less Monte Carlo noise. Lazy."""
+        return derived.polya_urn_intensity(self._posterior(), options)
+
+    def highest_density_region(
+        self, level: Any = 0.95, *, cells: int = 256, **options: Unpack[SummaryOptions]
+    ) -> xr.Dataset:
+        """The smallest region that holds the share `level` of events, or each of a list: a home range. Not lazy.
+
+        `geometry` is that region for the posterior mean intensity, as WKT in the events' CRS, and `share` is the
+        share of events that it holds. `area` is the area of each draw's own region. `cells` is the number of grid
+        cells along the region's longer side.
+        """
+        return home_ranges.highest_density_region(self._posterior(), level, cells, options)
 
     def simulate(self, *, seed: int | None = None, count: int | None = None, prior: bool = False) -> xr.Dataset:
         """New events, with their marks, from one draw chosen at random. Use `isel` first to choose the draw.

@@ -1,11 +1,12 @@
 """Accessor methods for the intensity and for marks, at places."""
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import xarray as xr
 
 from mpxr.accessor.base import Base
-from mpxr.query import intensity, marks
+from mpxr.query import densities, intensity, marks
 from mpxr.query.results import Options
 
 
@@ -15,13 +16,14 @@ class Surfaces(Base):
         return intensity.intensity(self._posterior(), options)
 
     def mark_density(
-        self, mark: str, values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+        self, mark: str | Mapping[str, Any], values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
     ) -> xr.Dataset:
         """`density` of a numeric mark (probability, for counts) at `values`, by default across those observed.
 
+        A mapping from several marks to their values, categorical ones included, gives their joint density.
         As for every mark query, `pooled=True` gives the marginal distribution, over the whole window.
         """
-        return marks.mark_density(self._posterior(), mark, values, pooled, options)
+        return densities.mark_density(self._posterior(), mark, values, pooled, options)
 
     def mark_cdf(
         self, mark: str, values: Any = None, *, pooled: bool = False, **options: Unpack[Options]

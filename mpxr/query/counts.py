@@ -9,13 +9,13 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import delayed
-from scipy import special, stats
+from scipy import special
 
 from mpxr._errors import InputError
 from mpxr.inference.layout import Posterior, settings_of
 from mpxr.model.terms import Exactly, Request
 from mpxr.model.validation import whole
-from mpxr.query.mixture import total_share
+from mpxr.query.regressed import share_of
 from mpxr.query.results import Quantity, Query, SummaryOptions, summarise_draws
 from mpxr.query.zones import Zones, is_empty
 
@@ -28,14 +28,16 @@ def zonal_query(posterior: Posterior, options: Mapping[str, Any]) -> Query:
     return Query(posterior, options, pooled=True)
 
 
-def zonal_draws(posterior: Posterior, zones: Zones, share: Callable[[Posterior, Request], np.ndarray]) -> da.Array:
+def zonal_draws(
+    posterior: Posterior, requests: list[Request], share: Callable[[Posterior, Request], np.ndarray]
+) -> da.Array:
     """Each draw's total intensity times its `share` of each zone, lazily, on (draw, zone)."""
     shared = delayed(posterior, name=f"mpxr-posterior-{uuid.uuid4().hex}", traverse=False)
     blocks = []
-    for start in range(0, len(zones.requests), _ZONES_IN_A_TASK):
-        requests = zones.requests[start : start + _ZONES_IN_A_TASK]
-        block = delayed(functools.partial(_integrate, share, requests), name="zones", pure=False)(shared)
-        blocks.append(da.from_delayed(block, (posterior.count, len(requests)), float))
+    for start in range(0, len(requests), _ZONES_IN_A_TASK):
+        some = requests[start : start + _ZONES_IN_A_TASK]
+        block = delayed(functools.partial(_integrate, share, some), name="zones", pure=False)(shared)
+        blocks.append(da.from_delayed(block, (posterior.count, len(some)), float))
     return da.concatenate(blocks, axis=1)
 
 
@@ -58,7 +60,7 @@ def count(posterior: Posterior, region: Any, period: Any, seed: int | None, opti
     refuse_exact_values(query)
     zones = Zones(posterior.domain, region, period, Request(given=query.given), ("expected_count", "predicted_count"))
     seed = settings_of(posterior.fit)["seed"] if seed is None else whole(seed, "seed", 0)
-    means = counts = zonal_draws(posterior, zones, total_share)
+    means = counts = zonal_draws(posterior, zones.requests, share_of)
     if query.per_draw:
         counts = means.map_blocks(_draw_counts, seed, meta=np.empty((0, 0), np.int64))
     expected = present_zones(query, zones, means, Quantity("expected_count", "expected number of events", "1"))
@@ -94,7 +96,8 @@ def summarise_poisson(means: np.ndarray, interval: float | None) -> np.ndarray:
 
 def _poisson_quantile(means: np.ndarray, level: float) -> np.ndarray:
     """The least count at which the mixture's distribution function reaches the level, by bisection."""
-    short, enough = np.full(means.shape[1], -1.0), stats.poisson.ppf(level, means.max(axis=0))
+    most = means.max(axis=0)
+    short, enough = np.full(means.shape[1], -1.0), np.ceil(most + 10 * np.sqrt(most) + 30)
     while (enough - short > 1).any():
         middle = np.ceil((short + enough) / 2)
         reached = special.pdtr(middle, means).mean(axis=0) >= level

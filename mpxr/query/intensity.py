@@ -7,12 +7,13 @@ import xarray as xr
 
 from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Exactly, Request
-from mpxr.query.fields import Field, IntensityField
+from mpxr.query.fields import Field
+from mpxr.query.regressed import intensity_of
 from mpxr.query.results import Quantity, Query
 
 
 def intensity_field(query: Query) -> Field:
-    return IntensityField(query.posterior, Request(query.at, query.given))
+    return intensity_of(query.posterior, Request(query.at, query.given))
 
 
 def intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:

@@ -1,80 +1,24 @@
 """Fields of a mark's conditional distribution. Each is a ratio within one draw, as the paper's 4.2 requires."""
 
 import functools
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
 from mpxr._compiled.jit import Entry
 from mpxr._compiled.surface import marks as compiled
-from mpxr._errors import InputError
-from mpxr.events import mark_kind
+from mpxr._errors import ImpossibleError, InputError
 from mpxr.inference.layout import Posterior
 from mpxr.model.responses import NormalResponse, Response
 from mpxr.model.terms import Request, Within
 from mpxr.model.transforms import Identity, Log, Transform
+from mpxr.query.asks import Ask, MarkSource, Standard, answer, observed_values, quantile_grid
 from mpxr.query.fields import Field, Formula
 from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, mixture_terms
+from mpxr.query.regressed import RegressedMarks, ReweightedMarks, split_given
 
 # Nats below the largest at which terms are skipped. In a density's tails a slight term can be all there is.
 _TAIL_CUT, _BULK_CUT = 32.0, 18.0
-
-
-@dataclass(frozen=True)
-class Ask:
-    """density: at `argument`. mass: Pr(low <= mark <= high). moment: E[standardised mark ^ argument; in that range].
-    quantile: at level `argument`, among the marks in that range."""
-
-    what: Literal["density", "mass", "moment", "quantile"]
-    argument: float = 0.0
-    low: float = -np.inf
-    high: float = np.inf
-
-
-@dataclass(frozen=True)
-class Standard:
-    """Marks travel in single precision as (mark - centre) / scale, and densities as density * scale."""
-
-    centre: float = 0.0
-    scale: float = 1.0
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Standard":
-        centre, spread = float(np.mean(values)), float(np.std(values) or abs(np.mean(values)) or 1.0)
-        # A power of two leaves whole numbers exact; so does a centre of 0, which serves marks that come near 0.
-        scale = 2.0 ** round(np.log2(spread))
-        return cls(round(centre / scale) * scale if abs(centre) > 4 * spread else 0.0, scale)
-
-
-def observed_values(posterior: Posterior, mark: str) -> np.ndarray:
-    if mark_kind(posterior.events, mark) == "categorical":
-        return np.arange(2.0)
-    values = posterior.events[mark].values.astype(float)
-    return values[np.isfinite(values)]
-
-
-def answer(response: Response, asks: list[Ask], standard: Standard) -> np.ndarray:
-    """A response's answers, along a new last axis, to asks that are all of one kind other than quantiles."""
-    what, arguments = asks[0].what, np.array([ask.argument for ask in asks])
-    if what == "density":
-        return response.density(arguments) * standard.scale
-    if what == "mass":
-        return np.stack([response.mass(ask.low, ask.high) for ask in asks], axis=-1)
-    moments = [response.moment(int(ask.argument), standard.centre, ask.low, ask.high) for ask in asks]
-    return np.stack(moments, axis=-1) / standard.scale**arguments
-
-
-class MarkSource:
-    """One mark's distribution, given the place and the request's conditions on other marks."""
-
-    draws: int
-    standard: Standard
-    is_discrete: bool
-
-    def field(self, asks: list[Ask]) -> Field:
-        """A row for each ask; all are of one kind. Moments and quantiles are of the standardised mark."""
-        raise NotImplementedError
 
 
 class MixtureMarks(MarkSource):
@@ -86,7 +30,9 @@ class MixtureMarks(MarkSource):
         self.is_discrete = posterior.model._is_discrete(request.target)
         self._terms = mixture_terms(posterior, request)
         if not self._terms or not any(np.isfinite(term.log_scale.constant).any() for term in self._terms):
-            raise InputError(f"The model gives no chance to what is given for {list(request.given)}. Check the values.")
+            raise ImpossibleError(
+                f"The model gives no chance to what is given for {list(request.given)}. Check the values."
+            )
         self._responses = [term.response for term in self._terms]
 
     @functools.cached_property
@@ -105,7 +51,9 @@ class MixtureMarks(MarkSource):
                 return self._tabled_quantiles(asks)
         elif what == "quantile":
             return self._normal_quantiles(asks, response.transform)
-        elif response.mean.slopes and what == "moment" and not isinstance(response.transform, Identity | Log):
+        elif response.mean.slopes and (
+            what == "expect" or (what == "moment" and not isinstance(response.transform, Identity | Log))
+        ):
             return MixtureMarks(self._posterior, self._by_nodes(asks[0])).field(asks)
         elif response.mean.slopes or (few_places and what == "mass"):
             rows = np.array([_normal_ask(ask, response.transform, self.standard) for ask in asks])
@@ -127,7 +75,7 @@ class MixtureMarks(MarkSource):
 
     def _tabled_quantiles(self, asks: list[Ask]) -> Field:
         low, high = asks[0].low, asks[0].high
-        grid = quantile_grid(self._observed, self.is_discrete, low, high)
+        grid = quantile_grid(self._observed, self.is_discrete, *np.clip([low, high], *self._responses[0].support()))
         if self._plain.columns[:, 0].size * len(grid) > MOST_COEFFICIENTS:
             raise InputError(
                 "These quantiles need too large a table. Ask fewer draws: fit.isel(draw=slice(None, None, 10))."
@@ -145,18 +93,6 @@ class MixtureMarks(MarkSource):
 
 def _cut(what: str) -> float:
     return _BULK_CUT if what == "moment" else _TAIL_CUT
-
-
-def quantile_grid(observed: np.ndarray, is_discrete: bool, low: float, high: float) -> np.ndarray:
-    """Dense among the observed marks, and ever wider beyond them. Counts have every whole number up to 512."""
-    least, most = observed.min(), observed.max()
-    beyond = (most - least or 1.0) * np.geomspace(0.01, 1000, 60)
-    nodes = [np.quantile(observed, np.linspace(0, 1, 128)), np.linspace(least, most, 256), most + beyond]
-    if is_discrete:
-        grid = np.round(np.concatenate([*nodes, np.arange(min(3 * most + 20, 512) + 1)]))
-    else:
-        grid = np.concatenate([*nodes, least - beyond[:30], least * np.geomspace(1e-6, 1, 40), [0.0]])
-    return np.unique(np.clip(grid, low, high))
 
 
 def _on_grid(grid: np.ndarray, is_discrete: bool, positions: np.ndarray) -> np.ndarray:
@@ -213,4 +149,12 @@ class _TableField(Field):
 
 
 def mark_source(posterior: Posterior, request: Request) -> MarkSource:
-    return MixtureMarks(posterior, request)
+    if posterior.model._regression_of(request.target):
+        return RegressedMarks(posterior, request)
+    own, regressed = split_given(posterior, request)
+    axes = posterior.domain.axes
+    # At a known place, a regressed mark says nothing of any other.
+    if not regressed or set(request.at) == set(axes):
+        return MixtureMarks(posterior, own)
+    given = {name: condition for name, condition in own.given.items() if name not in axes}
+    return ReweightedMarks(posterior, request, MixtureMarks(posterior, replace(own, at=axes, given=given, region=None)))

@@ -10,10 +10,13 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.events import categories, mark_kind
 from mpxr.inference.layout import Posterior
-from mpxr.model.terms import Exactly, Request
+from mpxr.model.terms import Condition, Exactly, Request, Within
+from mpxr.query.asks import Ask, MarkSource, observed_values
 from mpxr.query.fields import Field, Formula
-from mpxr.query.mark_fields import Ask, mark_source, observed_values
+from mpxr.query.mark_fields import mark_source
 from mpxr.query.results import Quantity, Query
+
+Spans = tuple[tuple[float, float], ...]
 
 _CEILING = 10.0
 
@@ -28,42 +31,65 @@ class MarkQuery(Query):
             mend = "numeric, so ask mark_density or mark_cdf" if categorical else "categorical, so ask mark_probability"
             raise InputError(f"The mark {mark!r} is {mend}.")
         super().__init__(posterior, options, pooled)
-        own = self.given.get(mark)
-        if isinstance(own, Exactly):
-            raise InputError(f"{mark!r} is both asked about and given. Give it as a slice, or leave it out of given.")
+        own = refuse_own_value(mark, self.given)
         self.mark, self.is_cut, self.spans = mark, own is not None, own.spans if own else ((-np.inf, np.inf),)
         self.units = posterior.events[mark].attrs.get("units")
-        self._has_own_ceiling = own is not None and getattr(options["given"][mark], "stop", None) is not None
+        self._asked = options.get("given")
         others = {name: condition for name, condition in self.given.items() if name != mark}
         self.source = mark_source(posterior, Request(self.at, others, target=mark))
 
     def within_cut(self, field: Field) -> Field:
-        """Divide by the chance of the spans."""
-        if not self.is_cut:
-            return field
-        return Formula(_divided, field, *(self.source.field([Ask("mass", 0, *span)]) for span in self.spans))
-
-    def density(self, values: np.ndarray) -> Field:
-        allowed = np.any([(low <= values) & (values <= high) for low, high in self.spans], axis=0)
-        field = self.source.field([Ask("density", value) for value in values.ravel()])
-        field = _Masked(self.within_cut(field), allowed.ravel()) if self.is_cut else field
-        field.scale = 1 / self.source.standard.scale
-        return field
+        return _within(self.source, field, self.spans) if self.is_cut else field
 
     def moment(self, power: int) -> Field:
         return self.within_cut(self.source.field([Ask("moment", power, *self.spans[0])]))
 
     def limit_heavy_tail(self) -> str | None:
         """Under a conjugate prior a log-scale mark has no posterior mean. Marks below a stated ceiling have one."""
-        ceiling = tail_ceiling(self.posterior, self.mark)
-        low = self.spans[0][0]
-        if ceiling is None or self._has_own_ceiling or low >= ceiling:
-            return None
-        self.is_cut, self.spans = True, ((low, ceiling),)
-        return (
-            f"Among marks up to {ceiling:g}, far above any observed, because this kernel's tail has no finite "
-            f"posterior mean. given={{{self.mark!r}: slice(None, limit)}} sets another limit."
+        spans, comment = limited_spans(self.posterior, self.mark, self.spans, self._asked)
+        if comment:
+            self.is_cut, self.spans = True, spans
+        return comment
+
+
+def refuse_own_value(mark: str, given: Mapping[str, Condition]) -> Within | None:
+    """The condition on the mark that is asked about, which may be a range but not a value."""
+    if isinstance(own := given.get(mark), Exactly):
+        raise InputError(f"{mark!r} is both asked about and given. Give it as a slice, or leave it out of given.")
+    return own
+
+
+def _within(source: MarkSource, field: Field, spans: Spans) -> Field:
+    """Divide by the chance of the spans."""
+    return Formula(_divided, field, *(source.field([Ask("mass", 0, *span)]) for span in spans))
+
+
+def cut_density(source: MarkSource, values: np.ndarray, spans: Spans | None) -> Field:
+    """At these values, among the marks in the spans."""
+    field = source.field([Ask("density", value) for value in values])
+    if spans is not None:
+        allowed = np.any([(low <= values) & (values <= high) for low, high in spans], axis=0)
+        field = _Masked(_within(source, field, spans), allowed)
+    field.scale = 1 / source.standard.scale
+    return field
+
+
+def limited_spans(
+    posterior: Posterior, mark: str, spans: Spans, given: Mapping[str, Any] | None
+) -> tuple[Spans, str | None]:
+    """The spans, cut at a ceiling if the mark needs one and the user has set none, with a note that says so."""
+    ceiling, low = tail_ceiling(posterior, mark), spans[0][0]
+    if ceiling is None or getattr((given or {}).get(mark), "stop", None) is not None:
+        return spans, None
+    if low >= ceiling:
+        raise InputError(
+            f"given asks for {mark!r} from {low:g} up, far above any observed, where this kernel's tail has no finite "
+            f"posterior mean. Give the slice an upper end."
         )
+    return ((low, ceiling),), (
+        f"Among marks up to {ceiling:g}, far above any observed, because this kernel's tail has no finite "
+        f"posterior mean. given={{{mark!r}: slice(None, limit)}} sets another limit."
+    )
 
 
 def tail_ceiling(posterior: Posterior, mark: str) -> float | None:
@@ -95,33 +121,26 @@ def read_values(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def _values_for(query: MarkQuery, values: Any) -> np.ndarray:
+def values_for(posterior: Posterior, mark: str, values: Any) -> np.ndarray:
     if values is not None:
-        return read_values(values, f"The values of {query.mark!r}")
-    observed = observed_values(query.posterior, query.mark)
+        return read_values(values, f"The values of {mark!r}")
+    observed = observed_values(posterior, mark)
     grid = np.linspace(observed.min(), observed.max(), 128)
-    return np.unique(np.round(grid) if query.source.is_discrete else grid)
+    return np.unique(np.round(grid) if posterior.model._is_discrete(mark) else grid)
 
 
-def _dimension(query: MarkQuery, values: np.ndarray) -> dict[str, xr.Variable]:
-    attrs = {"long_name": query.mark} | ({"units": query.units} if query.units else {})
-    return {query.mark: xr.Variable((query.mark,) * values.ndim, values, attrs)}
-
-
-def mark_density(posterior: Posterior, mark: str, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
-    query = MarkQuery(posterior, mark, False, options, pooled)
-    values = _values_for(query, values)
-    units = "1" if query.source.is_discrete else query.units and f"({query.units})-1"
-    return query.present(
-        query.density(values), Quantity("density", f"density of {mark}", units, _dimension(query, values))
-    )
+def dimension_of(posterior: Posterior, mark: str, values: np.ndarray) -> dict[str, xr.Variable]:
+    units = posterior.events[mark].attrs.get("units")
+    return {mark: xr.Variable((mark,) * values.ndim, values, {"long_name": mark} | ({"units": units} if units else {}))}
 
 
 def mark_cdf(posterior: Posterior, mark: str, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
     query = MarkQuery(posterior, mark, False, options, pooled)
-    values, (low, high) = _values_for(query, values), query.spans[0]
+    values, (low, high) = values_for(posterior, mark, values), query.spans[0]
     field = query.within_cut(query.source.field([Ask("mass", 0, low, min(value, high)) for value in values.ravel()]))
-    quantity = Quantity("cdf", f"probability that {mark} is at most this value", "1", _dimension(query, values))
+    quantity = Quantity(
+        "cdf", f"probability that {mark} is at most this value", "1", dimension_of(posterior, mark, values)
+    )
     return query.present(Formula(_at_most_one, field), quantity)
 
 
@@ -132,8 +151,10 @@ def _at_most_one(values: np.ndarray) -> np.ndarray:
 def mark_probability(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
     query = MarkQuery(posterior, mark, True, options, pooled)
     names = np.array(categories(posterior.events, mark))
-    quantity = Quantity("probability", f"probability of {mark}", "1", _dimension(query, names))
-    return query.present(query.density(np.arange(len(names))), quantity)
+    quantity = Quantity("probability", f"probability of {mark}", "1", dimension_of(posterior, mark, names))
+    return query.present(
+        cut_density(query.source, np.arange(len(names)), query.spans if query.is_cut else None), quantity
+    )
 
 
 def _in_mark_units(query: MarkQuery, field: Field) -> Field:

@@ -22,9 +22,12 @@ def simulate_fit(posterior: Posterior, count: int | None, seed: int | None) -> x
         raise InputError(f"A pattern of {expected:.3g} events is past the limit of {MOST_EVENTS:,}. Lower count=.")
     weight = posterior.weight[draw]
     chosen = rng.choice(len(weight), rng.poisson(expected) if count is None else count, p=weight / weight.sum())
-    drawn: dict[str, np.ndarray] = {}
+    drawn = {name: np.zeros(0) for name in mark_names(posterior.events)}
     for kernel, atoms in zip(posterior.model.kernels, posterior.atoms, strict=True):
         drawn |= kernel._draw_events({name: values[draw, chosen] for name, values in atoms.items()}, domain, rng)
+    for regression in posterior.model.regressions if len(chosen) else ():
+        parameters = {name: values[draw : draw + 1] for name, values in posterior.regressions[regression.mark].items()}
+        drawn[regression.mark] = regression._law(parameters, drawn, domain).quantile(rng.random((1, len(chosen))))[0]
     order = np.argsort(drawn["time"]) if "time" in drawn else slice(None)
     drawn = {name: values[order] for name, values in drawn.items()}
     events = build_events(domain, drawn, {name: drawn[name] for name in mark_names(posterior.events)}, posterior.events)

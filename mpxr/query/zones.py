@@ -1,5 +1,6 @@
 """The `region` and `period` arguments of counts and totals: one zone, or a table of them."""
 
+import copy
 import itertools
 import os
 from collections.abc import Mapping
@@ -46,6 +47,13 @@ class Zones:
             replace(base, region=shape, given=base.given if spans is None else {**base.given, "time": spans})
             for spans, shape in itertools.product(periods.parts, regions.parts)
         ]
+
+    def with_dimension(self, name: str, labels: xr.Variable) -> "Zones":
+        """The labels for results that have several values in each zone."""
+        wider = copy.copy(self)
+        wider.dims, wider.shape = (*self.dims, *map(str, labels.dims)), self.shape + labels.shape
+        wider.coords = {**self.coords, name: labels}
+        return wider
 
 
 def is_empty(request: Request) -> bool:

@@ -1,0 +1,125 @@
+"""Averages over the location axes that a query leaves out, weighted by each draw's intensity.
+
+The mixture integrates over those axes exactly, but a regression's answers must be averaged by quadrature. Only the
+average comes from it, never the intensity's own integral, so that its error is small wherever the regression is smooth.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpxr.inference.layout import Posterior
+from mpxr.model.terms import Request
+from mpxr.query.fields import Field, IntensityField
+from mpxr.query.mixture import Evaluator, Patch, total_share
+from mpxr.query.quadrature import Rule
+from mpxr.query.tiling import evaluate_block
+
+_BLOCK_VALUES = 1 << 18  # over draws, places and nodes
+_MOST_VALUES = 1 << 25  # over draws and nodes: a rule is not refined past this
+_GOOD_ENOUGH = 2e-3  # the rule's typical error in the intensity's own integral
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some of the nodes of some places."""
+
+    points: dict[str, np.ndarray]  # on (place, node)
+    weights: np.ndarray  # on (draw, place, node); over all of a place's blocks they sum to 1
+
+
+def draws_at(field: Field, rows: slice, points: Mapping[str, np.ndarray]) -> np.ndarray:
+    """A field's values on (draw, row, place), at points of any shape."""
+    flat = {axis: values.ravel() for axis, values in points.items()}
+    return evaluate_block(field, rows, flat, np.ones(len(next(iter(flat.values()))), bool), None, True, np.float64)
+
+
+class Averaging:
+    """For a request whose conditions are all on the mixture's own variables."""
+
+    def __init__(self, posterior: Posterior, request: Request) -> None:
+        self._posterior, self._request, axes = posterior, replace(request, target=None), posterior.domain.axes
+        self.at = request.at
+        self.is_needed = set(request.at) != set(axes)
+        if self.is_needed:
+            given = {name: condition for name, condition in request.given.items() if name not in axes}
+            self._intensity = IntensityField(posterior, replace(self._request, at=axes, given=given, region=None))
+            self._rule = Rule(posterior.domain, request)
+
+    def groups(self, places: Mapping[str, np.ndarray]) -> Iterator[list[Block]]:
+        """The blocks of a few places at a time, in order. With no axes in `places` there is one place."""
+        if not places:
+            yield self._blocks(*self._pooled())
+            return
+        draws, count = self._posterior.count, len(next(iter(places.values())))
+        step = max(_BLOCK_VALUES // (draws * (self._rule.size if self.is_needed else 1)), 1)
+        for start in range(0, count, step):
+            some, size = (
+                {axis: values[start : start + step] for axis, values in places.items()},
+                min(step, count - start),
+            )
+            if self.is_needed:
+                yield self._blocks(*self._weigh(self._rule, some, size))
+            else:
+                yield [Block({axis: values[:, None] for axis, values in some.items()}, np.ones((draws, size, 1)))]
+
+    def _weigh(self, rule: Rule, places: Mapping[str, np.ndarray], count: int) -> tuple[dict, np.ndarray]:
+        points, measure = rule(places, count)
+        weights = draws_at(self._intensity, slice(0, 1), points).reshape(-1, *measure.shape)
+        weights += 1e-37 * self._intensity.scale  # where single precision has lost it, the intensity counts as flat
+        weights *= measure
+        return points, weights
+
+    def _pooled(self) -> tuple[dict, np.ndarray]:
+        """Refined until it reproduces the integral that the mixture gives exactly."""
+        posterior, rule = self._posterior, self._rule
+        exact = posterior.total * total_share(posterior, self._request)
+        for fineness in (2, 4, 8, 16):
+            points, weights = self._weigh(rule, {}, 1)
+            error = np.abs(weights.sum(axis=(1, 2)) - exact).sum()
+            growth = 2 ** len(posterior.domain.axes)
+            if error <= _GOOD_ENOUGH * exact.sum() or weights.size * growth > _MOST_VALUES:
+                break
+            rule = Rule(posterior.domain, self._request, fineness)
+        return points, weights
+
+    @staticmethod
+    def _blocks(points: dict[str, np.ndarray], weights: np.ndarray) -> list[Block]:
+        weights /= weights.sum(axis=2, keepdims=True)
+        step = max(_BLOCK_VALUES // (weights.shape[0] * weights.shape[1]), 1)
+        parts = (slice(start, start + step) for start in range(0, weights.shape[2], step))
+        return [Block({axis: each[:, part] for axis, each in points.items()}, weights[..., part]) for part in parts]
+
+
+def weighted_sum(blocks: list[Block], answer: Callable[[Block], np.ndarray]) -> np.ndarray:
+    """From answers on (draw, place * node, row) to their weighted sums on (draw, place, row)."""
+    total = np.zeros(())
+    for block in blocks:
+        total = total + np.einsum("dpn,dpnr->dpr", block.weights, answer(block).reshape(*block.weights.shape, -1))
+    return total
+
+
+class AveragedField(Field):
+    """`reduce(blocks, rows)` gives the values of a group of places, on (draw, place, row)."""
+
+    def __init__(
+        self, averaging: Averaging, reduce: Callable[[list[Block], slice], np.ndarray], draws: int, rows: int
+    ) -> None:
+        self._averaging, self._reduce, self.draws, self.rows = averaging, reduce, draws, rows
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        def evaluate(patch: Patch) -> np.ndarray:
+            shape, at = next(iter(patch.values())).shape, self._averaging.at
+            places, copies = {axis: patch[axis].ravel() for axis in at}, None
+            if self._averaging.is_needed:  # tiles are padded with copies, which are too dear to average again
+                table = np.column_stack([*places.values(), np.zeros(np.prod(shape))])
+                distinct, copies = np.unique(table, axis=0, return_inverse=True)
+                places = dict(zip(at, distinct.T[:-1], strict=True))
+            with np.errstate(all="ignore"):
+                parts = [self._reduce(blocks, rows).astype(np.float32) for blocks in self._averaging.groups(places)]
+            values = np.concatenate(parts, axis=1)
+            values = values if copies is None else values[:, copies.ravel()]
+            return values.reshape(self.draws, *shape, -1).transpose(1, 3, 0, 2).copy()
+
+        return evaluate

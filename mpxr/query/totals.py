@@ -1,0 +1,105 @@
+"""The expected total of a mark, or of a function of it, over regions and periods: the paper's timber volume."""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpxr._errors import InputError
+from mpxr.events import categories, mark_kind
+from mpxr.inference.layout import Posterior
+from mpxr.model.responses import Response
+from mpxr.model.terms import Request, Within
+from mpxr.query.asks import Ask, observed_values
+from mpxr.query.averaging import draws_at
+from mpxr.query.counts import present_zones, refuse_exact_values, zonal_draws, zonal_query
+from mpxr.query.mark_fields import mark_source
+from mpxr.query.marks import limited_spans, refuse_own_value
+from mpxr.query.mixture import total_share
+from mpxr.query.regressed import share_of
+from mpxr.query.results import Quantity
+from mpxr.query.zones import Zones
+
+Function = Callable[[np.ndarray], Any]
+
+
+def mark_total(
+    posterior: Posterior, mark: str, function: Function | None, region: Any, period: Any, options: Mapping[str, Any]
+) -> xr.Dataset:
+    query, weigh = zonal_query(posterior, options), _read_function(posterior, mark, function)
+    own = refuse_own_value(mark, query.given)
+    refuse_exact_values(query)
+    spans, comment = limited_spans(posterior, mark, own.spans if own else ((-np.inf, np.inf),), options.get("given"))
+    asks = [Ask("expect", 0, *span, weigh) if weigh else Ask("moment", 1, *span) for span in spans]
+    base = Request(given={**query.given, mark: Within(spans)}, target=mark)
+    zones = Zones(posterior.domain, region, period, base, ("mark_total",))
+    units = None if function else posterior.events[mark].attrs.get("units")
+    quantity = Quantity(
+        "mark_total", f"expected total of {'a function of ' if function else ''}{mark}", units, comment=comment
+    )
+    return present_zones(
+        query, zones, zonal_draws(posterior, zones.requests, functools.partial(_per_event, asks)), quantity
+    )
+
+
+def _read_function(posterior: Posterior, mark: str, function: Function | None) -> Function | None:
+    """As a function of the model's own values, tried at once so that a mistake does not wait for compute()."""
+    is_categorical = mark_kind(posterior.events, mark) == "categorical"
+    if function is None and not is_categorical:
+        return None
+    if function is None:
+        raise InputError(
+            f"{mark!r} is categorical, so it has no total. Give a function from its categories to numbers, or use "
+            f"count(given={{{mark!r}: ...}})."
+        )
+    if not callable(function):
+        raise InputError(f"function must be callable on an array of marks, such as lambda d: d**2, not {function!r}.")
+    if is_categorical:
+        return functools.partial(_looked_up, _checked(function, mark, np.array(categories(posterior.events, mark))))
+    checked = functools.partial(_checked, function, mark)
+    checked(observed_values(posterior, mark)[:100])
+    return checked
+
+
+def _looked_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return table.take(codes.astype(int), mode="clip")
+
+
+def _checked(function: Function, mark: str, values: np.ndarray) -> np.ndarray:
+    flat = values.ravel()
+    with np.errstate(all="ignore"):
+        answers = np.asarray(function(flat if flat.dtype.kind == "U" else flat.astype(float)), float)
+    if answers.shape != flat.shape:
+        raise InputError(f"function gave shape {answers.shape} for {flat.size} marks. Return one number for each.")
+    if (bad := np.flatnonzero(~np.isfinite(answers))).size:
+        raise InputError(
+            f"function gives {answers[bad[0]]} at {mark}={flat[bad[0]]}, a value that the model allows. Define it "
+            f"there, or keep to a range with given={{{mark!r}: slice(low, high)}}."
+        )
+    return answers.reshape(values.shape)
+
+
+def _per_event(asks: list[Ask], posterior: Posterior, request: Request) -> np.ndarray:
+    """Each draw's total over the zone, for each event expected in the whole window."""
+    if not any(posterior.model._regression_of(name) for name in request.given):
+        return total_share(posterior, request, functools.partial(_in_atoms, asks))
+    others = replace(request, given={name: each for name, each in request.given.items() if name != request.target})
+    source, share = mark_source(posterior, others), share_of(posterior, replace(others, target=None))
+
+    def average(asked: list[Ask]) -> np.ndarray:
+        return draws_at(source.field(asked), slice(0, len(asked)), {"": np.zeros(1)}).sum(axis=(1, 2))
+
+    mean = average(asks)
+    if asks[0].what == "moment":
+        mass = average([replace(ask, what="mass") for ask in asks])
+        mean = source.standard.scale * mean + source.standard.centre * mass
+    return np.where(share > 0, share * mean, 0.0)
+
+
+def _in_atoms(asks: list[Ask], response: Response) -> np.ndarray:
+    if asks[0].what == "moment":
+        return response.moment(1, 0.0, asks[0].low, asks[0].high)
+    return np.sum([response.expect(ask.function, ask.low, ask.high) for ask in asks], axis=0)
