@@ -4,6 +4,7 @@ A rounded value stands for an interval. Left as they are, ties would let compone
 so each is moved to a random place in its interval: once, from the fit's seed, and the same for every chain.
 """
 
+import copy
 import functools
 
 import numpy as np
@@ -66,6 +67,13 @@ class Observed:
     def exact(self, name: str) -> np.ndarray:
         """The values as recorded, NaN where missing."""
         return self._recorded(name).value[self.order]
+
+    def without_zeros(self, mark: str) -> "Observed":
+        """The same events, with this mark missing wherever it is 0."""
+        other, own = copy.copy(self), self._recorded(mark)
+        own = own._replace(value=np.where(own.value == 0, np.nan, own.value))
+        other._recorded = functools.cache(lambda name: own if name == mark else self._recorded(name))
+        return other
 
     def resolution(self, name: str) -> float:
         """The width that a typical value stands for."""
