@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from mpxr.model.count_responses import CountResponse
 from mpxr.model.kernels.base import Kernel
-from mpxr.model.kernels.categorical import Categorical
+from mpxr.model.kernels.categorical import Bernoulli, Categorical, is_binary
+from mpxr.model.kernels.counts import LARGEST_COUNT, NegativeBinomial, moment_dispersion
+from mpxr.model.kernels.hurdle import Hurdle
+from mpxr.model.kernels.log_normal import LogNormal
 from mpxr.model.kernels.normal import Normal
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.observed import Observed
@@ -13,14 +17,53 @@ from mpxr.model.transforms import Identity, Log, Transform
 # Broad, because real patterns need anything from one component to hundreds.
 ALPHA = Gamma(1, 0.05)
 
+_SURPRISE = 3.0  # standard errors
+_PILE = 5  # events
+_FEW_COUNTS = 20
+
 
 def default_kernels(observed: Observed, marks: list[str]) -> list[Kernel]:
     kernels: list[Kernel] = [Windowed(observed.domain.axes)]
     continuous: dict[str, Transform] = {}
     for name in marks:
-        if observed.kind(name) == "categorical":
-            kernels.append(Categorical(name))
+        if kernel := _own_kernel(observed, name):
+            kernels.append(kernel)
         else:
             continuous[name] = Log() if np.nanmin(observed.exact(name)) > 0 else Identity()
     # One joint normal, so that marks which go together need no extra components to say so.
     return [*kernels, Normal(continuous)] if continuous else kernels
+
+
+def _own_kernel(observed: Observed, name: str) -> Kernel | None:
+    """None for a mark that belongs in the joint normal."""
+    if observed.kind(name) == "categorical":
+        return Categorical(name)
+    values = observed.exact(name)
+    values = values[~np.isnan(values)]
+    if is_binary(values):
+        return Bernoulli(name)
+    if observed.kind(name) == "count":
+        return _count_kernel(name, values)
+    return Hurdle(LogNormal(name)) if values.min() == 0 else None
+
+
+def _count_kernel(name: str, counts: np.ndarray) -> Kernel | None:
+    """A negative binomial, amended where one could not take the counts' overall shape.
+
+    Otherwise the mixture would spend components on that shape at every place, and the map would pay for them.
+    """
+    least, n = int(counts.min()), len(counts)
+    # No mixture of negative binomials is narrower than a Poisson.
+    narrow = counts.var() < counts.mean() * (1 - _SURPRISE * np.sqrt(2 / n)) or counts.max() == least
+    if narrow and counts.max() <= _FEW_COUNTS:
+        return Categorical(name)
+    if counts.max() > LARGEST_COUNT or counts.max() == least:
+        return None
+    single = CountResponse(np.array(counts.mean()), np.array(1 / moment_dispersion(counts)), 0)
+    at_least, expected = (counts == least).sum(), n * single.mass(0, max(least - 1, 0))
+    if least == 0 and at_least > expected + _SURPRISE * np.sqrt(expected * (1 - expected / n) + 1):
+        return Hurdle(NegativeBinomial(name, lower=1))
+    # Many events at the least count, and none of the many expected below it: smaller ones were not recorded.
+    if least > 0 and at_least >= _PILE and expected > _SURPRISE**2:
+        return NegativeBinomial(name, lower=least)
+    return None if narrow else NegativeBinomial(name)

@@ -17,16 +17,24 @@ NODES = 48
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(NODES)
 
 
+def legendre_nodes(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    half = np.maximum(stop - start, 0)[..., None] / 2
+    return start[..., None] + half * (_NODES + 1), half * _WEIGHTS
+
+
 def normal_nodes(low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights, along a new last axis, that integrate against phi from low to high."""
     low, high = np.clip(low, -40.0, 40.0), np.clip(high, -40.0, 40.0)
     start, stop = np.maximum(low, np.minimum(high, 0) - 7), np.minimum(high, np.maximum(low, 0) + 7)
-    half = np.maximum(stop - start, 0)[..., None] / 2
-    nodes = start[..., None] + half * (_NODES + 1)
-    return nodes, half * _WEIGHTS * np.exp(-0.5 * nodes**2) / np.sqrt(2 * np.pi)
+    nodes, weights = legendre_nodes(start, stop)
+    return nodes, weights * np.exp(-0.5 * nodes**2) / np.sqrt(2 * np.pi)
 
 
 class Response:
+    def support(self) -> tuple[float, float]:
+        """Bounds that no atom's marks pass."""
+        return -np.inf, np.inf
+
     def density(self, values: np.ndarray) -> np.ndarray:
         """Or probability, for counts and categories."""
         raise NotImplementedError
@@ -46,6 +54,23 @@ class Response:
     def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
         """E[(mark - centre)^power; low <= mark <= high] for a power of 1 or 2."""
         return self.expect(lambda values: (values - centre) ** power, low, high)
+
+    @staticmethod
+    def about(centre: float, power: int, mass: np.ndarray, first: np.ndarray, second: Any) -> np.ndarray:
+        """A moment about `centre`, from those about 0."""
+        return first - centre * mass if power == 1 else second - 2 * centre * first + centre**2 * mass
+
+
+class InvertibleResponse(Response):
+    def quantile(self, levels: np.ndarray) -> np.ndarray:
+        """For levels on (draw, atom, level)."""
+        raise NotImplementedError
+
+    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
+        """By quadrature over the mark's normal score, which follows each atom however narrow or skewed it is."""
+        scores, weights = normal_nodes(*np.moveaxis(special.ndtri(self.cdf(np.array([low, high]))), -1, 0))
+        values = self.quantile(np.clip(special.ndtr(scores), 1e-100, 1 - 1e-15))
+        return (function(np.clip(values, low, high)) * weights).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -125,7 +150,8 @@ class TableResponse(Response):
     probability: np.ndarray
 
     def density(self, values: np.ndarray) -> np.ndarray:
-        return self.probability[..., values.astype(int)]
+        possible = np.isin(values, np.arange(self.probability.shape[-1]))
+        return self.probability[..., np.where(possible, values, 0).astype(int)] * possible
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return self.probability @ (np.arange(self.probability.shape[-1])[:, None] <= values)
@@ -133,3 +159,35 @@ class TableResponse(Response):
     def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
         values = np.arange(self.probability.shape[-1])
         return self.probability @ (function(values) * ((low <= values) & (values <= high)))
+
+
+@dataclass(frozen=True)
+class HurdleResponse(Response):
+    """Exactly 0 with probability `zero_share`, which `density` gives there; otherwise positive, and as `rest`."""
+
+    rest: Response
+    zero_share: np.ndarray
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, self.rest.support()[1]
+
+    def _with_zeros(self, rest: np.ndarray, at_zero: Any) -> np.ndarray:
+        share = self.zero_share[(..., None) if rest.ndim > self.zero_share.ndim else ...]
+        return (1 - share) * rest + share * at_zero
+
+    def density(self, values: np.ndarray) -> np.ndarray:
+        return self._with_zeros(self.rest.density(values), values == 0)
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        return self._with_zeros(self.rest.cdf(values), values >= 0)
+
+    def mass(self, low: float, high: float) -> np.ndarray:
+        return self._with_zeros(self.rest.mass(low, high), low <= 0 <= high)
+
+    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
+        return self._with_zeros(
+            self.rest.expect(function, low, high), function(np.zeros(1))[0] if low <= 0 <= high else 0
+        )
+
+    def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
+        return self._with_zeros(self.rest.moment(power, centre, low, high), (-centre) ** power * (low <= 0 <= high))

@@ -144,6 +144,23 @@ class Kernel(Spec):
                     raise InputError(f"{owner} cannot model {name!r} on {shape}. Use kernels.Windowed for it.")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkKernel(Kernel):
+    """A kernel of one mark."""
+
+    variable: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.variable, str):
+            raise InputError(
+                f"{type(self).__name__} takes the name of one mark, not {self.variable!r}. Give each its own kernel."
+            )
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (self.variable,)
+
+
 def condition_on(response: Response, condition: Any) -> Term:
     if isinstance(condition, Exactly):
         return constant(response.density(np.array([condition.value]))[..., 0])

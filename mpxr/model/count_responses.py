@@ -1,0 +1,127 @@
+"""Poisson and negative binomial distributions, cut to the counts from `lower` on, for every atom at once."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mpxr.model.responses import Response
+
+_RUN = 64  # counts that are worked on at once
+_MOST = 2.0**53
+_EXACT_COUNTS, _BIN_GROWTH = 1024, 1.005
+
+
+@dataclass(frozen=True)
+class CountResponse(Response):
+    """`size` is 1 / dispersion, or None for the Poisson. Both have their parameters as they were before the cut."""
+
+    mean: np.ndarray
+    size: np.ndarray | None
+    lower: int
+
+    def support(self) -> tuple[float, float]:
+        return self.lower, np.inf
+
+    def _log_probability(self, counts: Any) -> np.ndarray:
+        """Before the cut, along a new last axis, as are the next two."""
+        mean = self.mean[..., None]
+        if self.size is None:
+            return counts * np.log(mean) - mean - special.gammaln(counts + 1)
+        size = self.size[..., None]
+        ways = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
+        return ways - size * np.log1p(mean / size) - counts * np.log1p(size / mean)
+
+    def _ratio(self, counts: Any) -> np.ndarray:
+        """Pr(count + 1) / Pr(count)."""
+        ratio = self.mean[..., None] / (counts + 1)
+        return (
+            ratio if self.size is None else ratio * (counts + self.size[..., None]) / (self.mean + self.size)[..., None]
+        )
+
+    def _log_tail(self, counts: Any) -> np.ndarray:
+        """log Pr(mark >= count). Where that underflows, the tail falls so fast that it is a geometric series."""
+        if np.all(counts <= 0):
+            return np.zeros(np.broadcast_shapes((*self.mean.shape, 1), np.shape(counts)))
+        mean, some = self.mean[..., None], np.clip(counts, 1, _MOST)
+        if self.size is None:
+            tail = special.gammainc(some, mean)
+        else:
+            tail = special.betainc(some, self.size[..., None], mean / (mean + self.size[..., None]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(tail)
+            if tail.min() < 1e-280:
+                logs = np.where(tail < 1e-280, self._log_probability(some) - np.log1p(-self._ratio(some)), logs)
+        return np.where(counts > 0, logs, 0.0)
+
+    @functools.cached_property
+    def _log_kept(self) -> np.ndarray:
+        return self._log_tail(np.array([self.lower]))
+
+    def _share(self, low: float, high: float, step: int = 0) -> np.ndarray:
+        """E[mark (mark - 1) ...; low <= mark <= high] with `step` factors, which shift the count and size."""
+        shifted, log_factor = self, step * np.log(self.mean)
+        if self.size is not None and step:
+            shifted = CountResponse(self.mean * (1 + step / self.size), self.size + step, 0)
+            log_factor += (step - 1) * np.log1p(1 / self.size)
+        first, stop = max(np.ceil(low), self.lower), np.floor(high) + 1
+        if first >= stop:
+            return np.zeros(self.mean.shape)
+
+        def tail(count: float) -> np.ndarray:
+            return np.exp((shifted._log_tail(np.array([count - step])) - self._log_kept)[..., 0] + log_factor)
+
+        return np.maximum(tail(first) - (tail(stop) if stop < np.inf else 0), 0)
+
+    def density(self, values: np.ndarray) -> np.ndarray:
+        possible = (values >= self.lower) & (values == np.floor(values))
+        return np.exp(self._log_probability(np.where(possible, values, self.lower)) - self._log_kept) * possible
+
+    def cdf(self, values: np.ndarray) -> np.ndarray:
+        stops = np.clip(np.floor(values) + 1, self.lower, _MOST)
+        first, span = stops.min(keepdims=True), np.ptp(stops)
+        if not 0 < span <= 4 * len(stops):
+            return np.maximum(-np.expm1(self._log_tail(stops) - self._log_kept), 0)
+        # Neighbouring counts come far faster from their ratios.
+        start, ratios = self._log_probability(first) - self._log_kept, np.log(self._ratio(first + np.arange(span - 1)))
+        steps = np.exp(np.concatenate([start, ratios], axis=-1).cumsum(axis=-1))
+        below = np.maximum(-np.expm1(self._log_tail(first) - self._log_kept), 0)
+        return np.concatenate([below, steps], axis=-1).cumsum(axis=-1)[..., (stops - first).astype(int)]
+
+    def mass(self, low: float, high: float) -> np.ndarray:
+        return self._share(low, high)
+
+    def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
+        mass, first = self._share(low, high), self._share(low, high, 1)
+        return self.about(centre, power, mass, first, first + self._share(low, high, 2) if power == 2 else None)
+
+    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
+        """Count by count at first, and then in bins half a percent wide, until no atom has mass left."""
+        total, last = np.zeros(self.mean.shape), max(np.ceil(low), self.lower) - 1
+        exact_until, high = last + _EXACT_COUNTS, min(np.floor(high), _MOST - 1)
+        while last < high:
+            width = 1 if last < exact_until else np.ceil(last * (_BIN_GROWTH - 1))
+            ends = np.unique(np.minimum(last + width * np.arange(_RUN + 1), high))
+            cdf = self.cdf(ends)
+            total += np.diff(cdf) @ function(np.round((ends[:-1] + 1 + ends[1:]) / 2))
+            last = ends[-1] if cdf[..., -1].min() < 1 - 1e-7 else high
+        return total
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """One count from each of a list of atoms. Those that fall below the cut are drawn again, by inversion."""
+        rate = self.mean if self.size is None else rng.gamma(self.size, self.mean / self.size)
+        counts = rng.poisson(np.minimum(rate, _MOST)).astype(float)
+        short = counts < self.lower
+        if short.any():
+            again = CountResponse(self.mean[short], None if self.size is None else self.size[short], self.lower)
+            goal = again._log_kept - rng.standard_exponential((short.sum(), 1))
+            reached, beyond = np.full(goal.shape, float(self.lower)), np.full(goal.shape, _MOST)
+            while (beyond - reached).max() > 1:
+                tried = np.minimum(np.floor((reached + beyond) / 2), 2 * reached)
+                passed = again._log_tail(tried) >= goal
+                reached, beyond = np.where(passed, tried, reached), np.where(passed, beyond, tried)
+            counts[short] = reached[:, 0]
+        return counts
