@@ -45,7 +45,7 @@ def exceedance(posterior: Posterior, threshold: Any, options: Mapping[str, Any])
 
 
 def polya_urn_intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:
-    """The paper's equation for E[intensity | data], in which each draw's empty components stand for the base measure."""
+    """E[intensity | data] as in the paper's 4.2, where each draw's empty components stand for the base measure."""
     if options.get("interval") is not None or options.get("per_draw"):
         raise InputError("The Polya urn gives the posterior mean alone. For intervals or draws, use intensity().")
     sizes, alpha = posterior.read("component_size"), posterior.read("alpha")[:, None]

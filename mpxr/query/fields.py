@@ -23,6 +23,7 @@ class Field:
     rows: int = 1
     scale: float = 1.0
     offset: float = 0.0
+    is_wild: bool = False  # has rare draws so large that its posterior has no mean: see `tiling._FencedReducer`
 
     def evaluator(self, rows: slice) -> Evaluator:
         raise NotImplementedError

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from mpxr._compiled.jit import Entry
+from mpxr._compiled.lanes import WIDTH
 from mpxr._compiled.surface import marks as compiled
+from mpxr._compiled.surface.quantiles import invert_normals
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.inference.layout import Posterior
 from mpxr.model.responses import NormalResponse, Response
@@ -14,11 +16,12 @@ from mpxr.model.terms import Request, Within
 from mpxr.model.transforms import Identity, Log, Transform
 from mpxr.query.asks import Ask, MarkSource, Standard, answer, observed_values, quantile_grid
 from mpxr.query.fields import Field, Formula
-from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, mixture_terms
+from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, aligned, mixture_terms
 from mpxr.query.regressed import RegressedMarks, ReweightedMarks, split_given
 
 # Nats below the largest at which terms are skipped. In a density's tails a slight term can be all there is.
-_TAIL_CUT, _BULK_CUT = 32.0, 18.0
+_TAIL_CUT, _BULK_CUT, _QUANTILE_CUT = 32.0, 18.0, 13.0
+_WILDEST = 1e18  # a standardised quantile whose square single precision can still hold
 
 
 class MixtureMarks(MarkSource):
@@ -70,7 +73,7 @@ class MixtureMarks(MarkSource):
             np.append(transformed[np.isfinite(transformed)], [] if np.isfinite(transformed).any() else 0)
         )
         rows = np.array([_normal_ask(ask, transform, inner) for ask in asks])
-        roots = _CompiledField(self._with_normals, rows, compiled.invert_normals, _BULK_CUT)
+        roots = _NormalQuantiles(self._with_normals, rows, invert_normals, _quantile_cut(asks))
         return Formula(functools.partial(_untransformed, transform, inner, self.standard), roots)
 
     def _tabled_quantiles(self, asks: list[Ask]) -> Field:
@@ -95,12 +98,22 @@ def _cut(what: str) -> float:
     return _BULK_CUT if what == "moment" else _TAIL_CUT
 
 
+def _quantile_cut(asks: list[Ask]) -> float:
+    if np.isfinite([asks[0].low, asks[0].high]).any():
+        return _TAIL_CUT
+    return _QUANTILE_CUT - np.log(min(min(ask.argument, 1 - ask.argument) for ask in asks))
+
+
 def _on_grid(grid: np.ndarray, is_discrete: bool, positions: np.ndarray) -> np.ndarray:
     return np.interp(np.ceil(positions) if is_discrete else positions, np.arange(len(grid)), grid)
 
 
 def _untransformed(transform: Transform, inner: Standard, outer: Standard, roots: np.ndarray) -> np.ndarray:
-    return (transform._inverse(inner.centre + inner.scale * roots.astype(float)) - outer.centre) / outer.scale
+    values = np.multiply(roots, inner.scale, dtype=float)
+    values = transform._inverse(np.add(values, inner.centre, out=values))
+    values -= outer.centre
+    values *= 1 / outer.scale
+    return np.minimum(values, _WILDEST, out=values)
 
 
 def _normal_ask(ask: Ask, transform: Transform, standard: Standard) -> list[float]:
@@ -131,6 +144,12 @@ class _CompiledField(Field):
     def evaluator(self, rows: slice) -> Evaluator:
         asks = self._asks[rows]
         return self._terms.evaluator(self._cut, len(asks), respond=self._respond.address, asks=asks, **self._more)
+
+
+class _NormalQuantiles(_CompiledField):
+    def evaluator(self, rows: slice) -> Evaluator:
+        asks, scratch = self._asks[rows], aligned((self._terms.columns.shape[2], 3, WIDTH))
+        return self._terms.evaluator(self._cut, len(asks), respond=self._respond.address, asks=asks, table=scratch)
 
 
 class _TableField(Field):

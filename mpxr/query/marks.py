@@ -19,6 +19,10 @@ from mpxr.query.results import Quantity, Query
 Spans = tuple[tuple[float, float], ...]
 
 _CEILING = 10.0
+_FENCED = (
+    "This kernel's tail gives rare, enormous draws. The mean and standard deviation count each draw as at most the top "
+    "of the central 90% of draws plus that range's width. The interval is of the draws as they are."
+)
 
 
 class MarkQuery(Query):
@@ -187,5 +191,8 @@ def mark_quantile(posterior: Posterior, mark: str, q: Any, pooled: bool, options
         raise InputError(f"q={q!r} must lie strictly between 0 and 1.")
     field = query.source.field([Ask("quantile", level, *query.spans[0]) for level in levels.ravel()])
     rows = {"quantile": xr.Variable(("quantile",) * levels.ndim, levels, {"long_name": "quantile level", "units": "1"})}
-    quantity = Quantity("mark_quantile", f"quantile of {mark}", query.units, rows, np.float64)
+    field.is_wild = posterior.model._heavy_tail_start(mark) is not None and not query.per_draw
+    quantity = Quantity(
+        "mark_quantile", f"quantile of {mark}", query.units, rows, np.float64, _FENCED if field.is_wild else None
+    )
     return query.present(_in_mark_units(query, field), quantity)

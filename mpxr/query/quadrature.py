@@ -52,7 +52,7 @@ def cells_of(polygon: Any, shape: tuple[int, int]) -> Cells:
 
 
 def along(spans: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Even nodes over each row of spans (row, span, end), passing over the gaps, and the length that each stands for."""
+    """Even nodes over each row of spans (row, span, end), skipping the gaps, and the length that each stands for."""
     lengths = spans[..., 1] - spans[..., 0]
     reach = lengths.cumsum(axis=1)
     distance = reach[:, -1:] * (np.arange(count) + 0.5) / count

@@ -30,7 +30,7 @@ def evaluate_block(
     out: np.ndarray = np.full((layers, count, inside.size), np.nan, dtype)
     flat = {axis: np.broadcast_to(values, inside.shape).ravel() for axis, values in points.items()}
     tiles = _tiles(flat, inside)
-    reduce = _Reducer(field.draws, interval)
+    reduce = (_FencedReducer if field.is_wild else _Reducer)(field.draws, interval)
     for start in range(0, count if len(tiles) else 0, _ROWS):
         own = slice(start, min(start + _ROWS, count))
         evaluate = field.evaluator(slice(rows.start + own.start, rows.start + own.stop))
@@ -93,3 +93,21 @@ class _Reducer:
             np.ascontiguousarray(values).reshape(-1, draws, places), self._position, out, self._lowest, self._lists
         )
         return out.reshape(tiles, rows, 4, places)
+
+
+class _FencedReducer(_Reducer):
+    """The mean and sd count no draw as more than the top of the central 90% plus its width. The bounds are untouched.
+
+    For a normal posterior that fence is 4.9 sd above the mean, so it changes nothing unless some draws are wild.
+    """
+
+    def __init__(self, draws: int, interval: float | None) -> None:
+        super().__init__(draws, interval)
+        self._central, self._moments = None if interval == 0.9 else _Reducer(draws, 0.9), _Reducer(draws, None)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        out = super().__call__(values)
+        central = self._central(values) if self._central else out
+        fence = (2 * central[:, :, 3:] - central[:, :, 2:3]).astype(np.float32)
+        out[:, :, :2] = self._moments(np.minimum(values, fence, out=values))[:, :, :2]
+        return out

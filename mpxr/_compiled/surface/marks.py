@@ -14,7 +14,6 @@ from mpxr._compiled.lanes import (
     gather,
     larger,
     load,
-    magnitude,
     nearest,
     singles,
     smaller,
@@ -76,7 +75,7 @@ def invert_table(job: Any, tile: int, draw: int, found: int) -> None:
 
 
 @inlined
-def _normal_of(job: Any, k: int, tile: int, first: int) -> tuple[Any, float, float]:
+def normal_of(job: Any, k: int, tile: int, first: int) -> tuple[Any, float, float]:
     """A kept term's mean at WIDTH places, its standard deviation, and its share of exact zeros."""
     near, term = job.near, job.kept[k]
     last = near.shape[0] - 1
@@ -121,7 +120,7 @@ def _answer(ask: Any, mean: Any, sd: float, zero_share: float) -> Any:
 def _average(job: Any, ask: Any, tile: int, found: int, first: int) -> Any:
     value = singles(0.0)
     for k in range(found):
-        mean, sd, zero_share = _normal_of(job, k, tile, first)
+        mean, sd, zero_share = normal_of(job, k, tile, first)
         weight = load(job.weights, (k, first))
         if ask[0] == DENSITY:
             score = singles((ask[1] - mean) * (1.0 / sd))
@@ -140,59 +139,4 @@ def respond_as_normal(job: Any, tile: int, draw: int, found: int) -> None:
                 job.out,
                 (tile, row * job.terms.shape[0] + draw, first),
                 _average(job, job.asks[row], tile, found, first),
-            )
-
-
-@helper
-def _cdf_and_density(job: Any, tile: int, found: int, first: int, value: Any) -> tuple[Any, Any]:
-    """Of the marks that are not exactly 0, before dividing by the terms' sum."""
-    cdf = density = doubles(0.0)
-    for k in range(found):
-        mean, sd, zero_share = _normal_of(job, k, tile, first)
-        weight, score = doubles(load(job.weights, (k, first))) * (1.0 - zero_share), (value - mean) * (1.0 / sd)
-        cdf, density = cdf + weight * normal_cdf(score), density + weight * (_DENSITY / sd) * exp(-0.5 * score * score)
-    return cdf, density
-
-
-@helper
-def _quantile(job: Any, ask: Any, tile: int, found: int, first: int) -> Any:
-    """Newton's method from the heaviest term's mean, kept within a growing stride and the bracket found so far."""
-    value = stride = heaviest = zeros = doubles(0.0)
-    for k in range(found):
-        mean, sd, zero_share = _normal_of(job, k, tile, first)
-        weight = doubles(load(job.weights, (k, first)))
-        heavier, zeros = weight > heaviest, zeros + weight * (zero_share * ask[ZERO])
-        value, stride, heaviest = (
-            where(heavier, mean, value),
-            where(heavier, 2.0 * sd, stride),
-            larger(weight, heaviest),
-        )
-    low, high = doubles(ask[2]), doubles(ask[3])
-    before = _cdf_and_density(job, tile, found, first, low)[0] if ask[2] > -FAR else doubles(0.0)
-    within = _cdf_and_density(job, tile, found, first, high)[0] - before + zeros
-    goal, value = before + ask[1] * within - zeros, smaller(larger(value, low), high)
-    tolerance = 1e-6 * min(ask[1], 1.0 - ask[1]) * within
-    for _ in range(100):
-        cdf, density = _cdf_and_density(job, tile, found, first, value)
-        unsettled = (magnitude(cdf - goal) > tolerance) & (goal > before)
-        if not bits(unsettled):
-            break
-        low, high = where(cdf < goal, value, low), where(cdf < goal, high, value)
-        step = (goal - cdf) / (density + 1e-300)
-        tried = value + smaller(larger(step, 0.0 - stride), stride)
-        stride = where(magnitude(step) > stride, 2.0 * stride, stride)
-        value = where(unsettled, where((tried > low) & (tried < high), tried, 0.5 * (low + high)), value)
-    value = where(goal > before, (value - ask[CENTRE]) * (1.0 / ask[SCALE]), -math.inf)
-    return singles(where(within > 0.0, value, math.nan))
-
-
-@entry(RESPOND, by_address=True)
-def invert_normals(job: Any, tile: int, draw: int, found: int) -> None:
-    """Quantiles on the transformed scale; minus infinity stands for a mark of exactly 0."""
-    for row in range(job.asks.shape[0]):
-        for first in range(0, job.mass.size, WIDTH):
-            store(
-                job.out,
-                (tile, row * job.terms.shape[0] + draw, first),
-                _quantile(job, job.asks[row], tile, found, first),
             )

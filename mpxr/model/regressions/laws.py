@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from mpxr.model.responses import NormalResponse, Response, normal_nodes
+from mpxr.model.transforms import Identity, Log
 
 _TAIL = 1e-12  # the chance that sums and quadratures leave out at each end
 _MOST_COUNTS = 4096  # summed one by one; a wider range is integrated as if continuous
@@ -24,6 +25,29 @@ class Law(Response):
 
 
 class NormalLaw(NormalResponse, Law):
+    """With no exact zeros. The usual cases are taken apart, since these arrays are as large as maps."""
+
+    def density(self, values: np.ndarray) -> np.ndarray:
+        transformed, sd = self.transform._forward(values), self.sd[..., None]
+        exponent = np.square(self._scores(values))
+        exponent *= -0.5
+        exponent += self.transform._log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
+        return np.divide(np.exp(exponent, out=exponent), np.sqrt(2 * np.pi) * sd, out=exponent)
+
+    def mass(self, low: float, high: float) -> np.ndarray:
+        if low == -np.inf:
+            return self.cdf_each(np.array(high))
+        return special.ndtr(-self._scores([low])[..., 0]) if high == np.inf else super().mass(low, high)
+
+    def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
+        if np.isfinite(low) or np.isfinite(high) or not isinstance(self.transform, Identity | Log):
+            return super().moment(power, centre, low, high)
+        mean, variance = self.mean.constant, self.sd**2
+        if isinstance(self.transform, Log):
+            mean, centre = np.exp(mean + variance / 2), centre - self.transform.shift
+            variance = np.expm1(variance) * mean**2 if power == 2 else 0.0
+        return mean - centre if power == 1 else variance + (mean - centre) ** 2
+
     def cdf_each(self, values: np.ndarray) -> np.ndarray:
         return special.ndtr((self.transform._forward(values) - self.mean.constant) / self.sd)
 
