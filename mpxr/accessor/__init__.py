@@ -27,6 +27,8 @@ class Accessor(Fitting, Surfaces, Functionals, Checking, Files, Pictures):
     interval, per_draw
         NAME is the posterior mean, beside NAME_sd, NAME_lower and NAME_upper for `interval` (0.9). `interval=None`
         gives the mean alone. `per_draw=True` gives NAME on (chain, draw, ...).
+    recorded, covariates
+        With effort, results are at unit effort unless `recorded=True`. `covariates` replaces some of the fit's.
     chunks
         As in xarray.
     """

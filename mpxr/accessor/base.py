@@ -1,6 +1,8 @@
 """What the parts of the accessor share."""
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -14,4 +16,9 @@ class Base:
         self._dataset = dataset
 
     def _posterior(self) -> Posterior:
+        """Of the events that were recorded, as checks and simulation need."""
         return Posterior(self._dataset)
+
+    def _predicting(self, options: Mapping[str, Any]) -> Posterior:
+        """As a query's options ask: at unit effort, unless they say otherwise."""
+        return Posterior(self._dataset, bool(options.get("recorded", False)), options.get("covariates"))

@@ -1,9 +1,12 @@
 """Accessor methods that make a fit, or say what went into one."""
 
+from collections.abc import Mapping
+
 import xarray as xr
 
 from mpxr.accessor.base import Base, Path
 from mpxr.inference import fitting, layout
+from mpxr.model.exposure.surfaces import Gaps
 from mpxr.model.model import Model
 from mpxr.query import convergence
 
@@ -18,6 +21,9 @@ class Fitting(Base):
         warmup: int | None = None,
         thin: int | None = None,
         seed: int | None = None,
+        effort: xr.DataArray | None = None,
+        covariates: xr.Dataset | Mapping[str, xr.DataArray] | None = None,
+        gaps: Gaps = "raise",
         progress: bool | None = None,
         checkpoint: Path | None = None,
     ) -> xr.Dataset:
@@ -27,6 +33,10 @@ class Fitting(Base):
         and `thin` left out, they suit the number of events, and chains that disagree run on for longer. One `seed`
         gives one result on any number of threads or workers. `progress` shows a bar: by default, on a terminal.
         `checkpoint` names a file that is saved twice a minute and on Ctrl-C; the same call resumes from it.
+
+        Events are recorded at the rate `effort` x exp(coefficients . `covariates`) x mixture. These are rasters in any
+        CRS, or time series; text, booleans and CF flags are categorical. Where they have gaps inside the window,
+        `gaps` raises an error, takes the "nearest" value, or chooses to "exclude" that ground and its events.
         """
         return fitting.fit_events(
             self._dataset,
@@ -36,6 +46,7 @@ class Fitting(Base):
             warmup=warmup,
             thin=thin,
             seed=seed,
+            rasters=(effort, covariates, gaps),
             progress=progress,
             checkpoint=checkpoint,
             diagnose=convergence.worst_rhat,

@@ -23,7 +23,7 @@ class Functionals(Base):
         `period`. Only the part inside the window and period counts. The summaries of `predicted_count` are exact.
         With `per_draw=True` it is a Poisson draw for each zone on its own, from `seed` or else the fit's seed.
         """
-        return counts.count(self._posterior(), region, period, seed, options)
+        return counts.count(self._predicting(options), region, period, seed, options)
 
     def mark_total(
         self,
@@ -39,7 +39,7 @@ class Functionals(Base):
         `function` maps an array of marks, or of categories, to numbers. It is integrated by quadrature, so it should
         be smooth: state a cut-off with `given`. A heavy-tailed mark has the same limit as in `mark_mean`.
         """
-        return totals.mark_total(self._posterior(), mark, function, region, period, options)
+        return totals.mark_total(self._predicting(options), mark, function, region, period, options)
 
     def cumulative_intensity(
         self,
@@ -54,7 +54,7 @@ class Functionals(Base):
 
         `values` default to an even grid from end to end, and may be a pandas frequency for dates.
         """
-        return cumulative.cumulative_intensity(self._posterior(), along, values, region, period, options)
+        return cumulative.cumulative_intensity(self._predicting(options), along, values, region, period, options)
 
     def joint_intensity(
         self, mark: str | Mapping[str, Any], values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
@@ -63,15 +63,15 @@ class Functionals(Base):
 
         Marks and values are as for `mark_density`. `pooled=True` integrates over the whole window.
         """
-        return densities.joint_intensity(self._posterior(), mark, values, pooled, options)
+        return densities.joint_intensity(self._predicting(options), mark, values, pooled, options)
 
     def exceedance(self, threshold: Any, **options: Unpack[Options]) -> xr.Dataset:
         """`exceedance`: the posterior probability that the intensity is above `threshold`, or each of a list. Lazy."""
-        return derived.exceedance(self._posterior(), threshold, options)
+        return derived.exceedance(self._predicting(options), threshold, options)
 
     def polya_urn_intensity(self, **options: Unpack[Options]) -> xr.Dataset:
         """The posterior mean `intensity` with the weights integrated out, and so less Monte Carlo noise. Lazy."""
-        return derived.polya_urn_intensity(self._posterior(), options)
+        return derived.polya_urn_intensity(self._predicting(options), options)
 
     def highest_density_region(
         self, level: Any = 0.95, *, cells: int = 256, **options: Unpack[SummaryOptions]
@@ -82,7 +82,7 @@ class Functionals(Base):
         share of events that it holds. `area` is the area of each draw's own region. `cells` is the number of grid
         cells along the region's longer side.
         """
-        return home_ranges.highest_density_region(self._posterior(), level, cells, options)
+        return home_ranges.highest_density_region(self._predicting(options), level, cells, options)
 
     def simulate(self, *, seed: int | None = None, count: int | None = None, prior: bool = False) -> xr.Dataset:
         """New events, with their marks, from one draw chosen at random. Use `isel` first to choose the draw.

@@ -86,11 +86,11 @@ def mask_outline(mask: xr.DataArray | xr.Dataset, argument: str) -> tuple[shapel
         )
     # Whole-number corners make the union exact.
     cells = shapely.simplify(shapely.union_all(shapely.box(start, row, stop, row + 1)), 0)
-    east, north = _edges(mask[x].values), _edges(mask[y].values)
+    east, north = cell_edges(mask[x].values), cell_edges(mask[y].values)
     return shapely.transform(cells, lambda at: np.c_[east[at[:, 0].astype(int)], north[at[:, 1].astype(int)]]), wkt
 
 
-def _edges(centres: Floats) -> Floats:
+def cell_edges(centres: Floats) -> Floats:
     centres = centres.astype(float)
     middles = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

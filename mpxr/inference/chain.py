@@ -34,7 +34,7 @@ class Chain:
     def __init__(self, factors: list[Factor], events: int, alpha: float | Gamma, rng: np.random.Generator) -> None:
         self.rng, self.factors = rng, factors
         built = [factor.block() for factor in factors]
-        self.blocks, self._kept_alive = [block for block, _ in built], built
+        self.blocks, self._structs = [block for block, _ in built], [structs for _, structs in built]
         shape, rate = shape_and_rate(alpha)
         self.state = Struct(
             state.Chain,
@@ -65,6 +65,7 @@ class Chain:
     def start(self, labels: np.ndarray) -> None:
         """From this partition, with atoms drawn to suit it."""
         self._place(labels)
+        self._tune_factors()
         prepare(self.state, True, self.rng)
 
     def sweep(self, count: int, thin: int = 0) -> Tape:
@@ -84,6 +85,7 @@ class Chain:
     def tune(self, sweeps: int) -> None:
         """Fit the numbers of moves to the pattern, from the sweeps since the last call. For warm-up only."""
         chain = self.state
+        self._tune_factors()
         cost = max(chain.split_merge_work / (sweeps * chain.split_merge_moves), 16)
         chain.split_merge_moves = max(1, min(round(_SPLIT_MERGE_SHARE * chain.events / cost), chain.used))
         chain.singleton_moves, chain.split_merge_work = 4 + round(_SINGLETON_MOVES * chain.used), 0
@@ -109,6 +111,10 @@ class Chain:
                 block.features[:] = snapshot[f"features_{k}"]
         self.rng.bit_generator.state = snapshot["rng"]
         prepare(self.state, False, self.rng)
+
+    def _tune_factors(self) -> None:
+        for factor, structs in zip(self.factors, self._structs, strict=True):
+            factor.tune(structs, self.state.labels)
 
     def _place(self, labels: np.ndarray) -> None:
         self.state.labels[:], self.state.used = labels, labels.max() + 1

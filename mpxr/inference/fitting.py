@@ -17,6 +17,7 @@ from tqdm.auto import tqdm
 
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import ConvergenceWarning, InputError, warn
+from mpxr.domain import Domain
 from mpxr.events import validate_events
 from mpxr.inference import checkpoint as checkpoints
 from mpxr.inference.chain import Tape
@@ -24,12 +25,15 @@ from mpxr.inference.drivers import advance_runs
 from mpxr.inference.layout import SAMPLE, events_of, is_fit, model_of, settings_of, write_fit
 from mpxr.inference.mixing import posterior_draws, prior_draws
 from mpxr.inference.run import Problem, Run, Schedule
+from mpxr.model.exposure.events import surveyed_events
+from mpxr.model.exposure.surfaces import Exposure, Gaps, read_exposure
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
 from mpxr.model.validation import whole
 
 # The worst R-hat among a fit's quantities, and that quantity's name. It comes from the queries, which sit above.
 Diagnose = Callable[[xr.Dataset], tuple[float, str]]
+Rasters = tuple[Any, Any, Gaps]  # effort, covariates, and what to do with their gaps
 
 GOOD_RHAT, POOR_RHAT = 1.05, 1.1
 _CHECKPOINT_SECONDS = 30.0
@@ -40,9 +44,15 @@ _MOST_DOUBLINGS = 3
 class _Fitting:
     """Events bound to a model: the part of a fit that every run and every extension shares."""
 
-    def __init__(self, events: xr.Dataset, model: Model | None, seed: int, chains: int) -> None:
-        events = events_of(events) if is_fit(events) else events
+    def __init__(
+        self, source: xr.Dataset, model: Model | None, seed: int, chains: int, rasters: Rasters | None = None
+    ) -> None:
+        """Without `rasters`, a fit as the `source` brings its own."""
+        events = events_of(source) if is_fit(source) else source
         validate_events(events)
+        domain = Domain.from_dataset(events)
+        exposure = read_exposure(domain, *rasters) if rasters else Exposure.from_dataset(source, domain)
+        events = surveyed_events(events, exposure) if exposure else events
         if events.sizes["event"] == 0:
             raise InputError(
                 "There are no events to fit, so the data say nothing of where events fall. Check the window, "
@@ -51,7 +61,7 @@ class _Fitting:
         if not isinstance(model, Model | None):
             raise InputError(f"model must be an mpxr.Model, such as mpxr.Model(kernel, ...), not {model!r}.")
         self.observed = Observed(events.compute(), seed)
-        self.model = (model or Model())._resolve(self.observed)
+        self.model = (model or Model())._resolve(self.observed)._exposed(exposure)
         self.factors = [kernel._factors(self.observed) for kernel in self.model.kernels]
         flat = [factor for own in self.factors for factor in own]
         self.problem = Problem(flat, self.observed.count, self.model.alpha, seed, chains)
@@ -59,7 +69,8 @@ class _Fitting:
     def identity(self, settings: Any) -> str:
         digest = hashlib.sha256(f"{self.model._to_json()}{settings}".encode())
         for factor in self.problem.factors:
-            digest.update(factor.features.data)
+            for array in factor.inputs():
+                digest.update(np.ascontiguousarray(array).tobytes())
         return f"{self.problem.seed}:{digest.hexdigest()}"
 
     def sample(
@@ -123,6 +134,7 @@ def fit_events(
     warmup: int | None,
     thin: int | None,
     seed: int | None,
+    rasters: Rasters,
     progress: bool | None,
     checkpoint: str | os.PathLike | None,
     diagnose: Diagnose,
@@ -131,7 +143,7 @@ def fit_events(
     path = None if checkpoint is None else Path(checkpoint)
     resuming = path is not None and path.exists()
     seed = checkpoints.stored_seed(path) if path and resuming and seed is None else choose_seed(seed)
-    fitting = _Fitting(events, model, seed, chains)
+    fitting = _Fitting(events, model, seed, chains, rasters)
     count = fitting.observed.count
     sweeps = int(np.clip(4e7 / count, 500, 4000))
     initial_thin = math.ceil(sweeps / draws) if thin is None else whole(thin, "thin", 1)

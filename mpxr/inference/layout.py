@@ -13,6 +13,7 @@ from mpxr._errors import InputError
 from mpxr._version import __version__
 from mpxr.domain import Domain
 from mpxr.events import mark_names
+from mpxr.model.exposure.surfaces import Exposure
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.model import Model
 
@@ -25,8 +26,9 @@ _LONG_NAMES = {
     "n_components": "number of components that hold events",
     "weight": "share of the total intensity; 0 for padding",
     "component_size": "number of events in the component",
+    "coefficient": "change in log intensity for each unit of the covariate",
 }
-_TAKEN = {*_LONG_NAMES, *SAMPLE, INFO, "component", "coefficient", "covariate", "sampler_state", "sampler_byte"}
+_TAKEN = {*_LONG_NAMES, *SAMPLE, INFO, "component", "exposure", "covariate", "sampler_state", "sampler_byte"}
 
 
 @dataclass
@@ -59,7 +61,14 @@ def write_fit(events: xr.Dataset, model: Model, draws: Draws, chains: int, setti
         for name, values in arrays.items():
             own = tuple(f"{prefix}_{name}_dim{k}" for k in range(values.ndim - 1))
             variables[f"{prefix}_{name}"] = variable(values, own)
-    renamed = _stored_names(mark_names(events), model._prefixes() + model._regression_prefixes())
+    if exposure := getattr(model.kernels[0], "exposure", None):
+        rasters = exposure.to_dataset()
+        variables, coords = variables | dict(rasters.data_vars.variables), coords | dict(rasters.coords.variables)
+        if exposure.columns:
+            slopes = draws.hyper[0]["coefficient"] / [column.scale for column in exposure.columns]
+            variables["coefficient"] = variable(slopes, ("covariate",), {"long_name": _LONG_NAMES["coefficient"]})
+            coords["covariate"] = [column.label for column in exposure.columns]
+    renamed = _stored_names(mark_names(events), [*model._prefixes(), *model._regression_prefixes(), "exposure"])
     info = {
         "long_name": "the model and how it was fitted",
         "format_version": FORMAT_VERSION,
@@ -120,11 +129,20 @@ def events_of(fit: xr.Dataset) -> xr.Dataset:
 
 
 class Posterior:
-    """A fit's draws, with chains and draws along one axis."""
+    """A fit's draws, with chains and draws along one axis.
 
-    def __init__(self, fit: xr.Dataset) -> None:
-        self.fit, self.model, self.events = fit, model_of(fit), events_of(fit)
+    It describes the events that were `recorded`, or else those at unit effort, under the fitted covariates or others.
+    """
+
+    def __init__(self, fit: xr.Dataset, recorded: bool = True, covariates: Any = None) -> None:
+        self.fit, self.events, self.recorded = fit, events_of(fit), recorded
         self.domain = Domain.from_dataset(fit)
+        self.exposure = Exposure.from_dataset(fit, self.domain)
+        if covariates is not None:
+            if self.exposure is None:
+                raise InputError("This fit has no covariates to replace. Leave covariates= out, or fit with them.")
+            self.exposure = self.exposure.under(covariates)
+        self.model = model_of(fit)._exposed(self.exposure, recorded)
         self.sample_sizes = {dim: fit.sizes[dim] for dim in SAMPLE if dim in fit.dims}
         self.count = int(np.prod(list(self.sample_sizes.values())))
         if self.count == 0:
@@ -168,4 +186,8 @@ class Posterior:
         """Each kernel's parameters on (draw, component). Padding copies the first atom, so that all are valid."""
         source = np.arange(self.count)[:, None], np.where(self.weight > 0, np.arange(self.weight.shape[1]), 0)
         arrays = self._named_arrays(self.model._prefixes(), by_component=True)
-        return [{name: values[source] for name, values in each.items()} for each in arrays]
+        atoms = [{name: values[source] for name, values in each.items()} for each in arrays]
+        for kernel, own, hyper in zip(self.model.kernels, atoms, self.hyper, strict=True):
+            for name in kernel._shared_by_atoms():
+                own[name] = np.broadcast_to(hyper[name][:, None], (*self.weight.shape, *hyper[name].shape[1:]))
+        return atoms

@@ -83,6 +83,8 @@ def _complete(occupied: Draws, total: np.ndarray, model: Model, domain: Domain, 
     atoms: list[Arrays] = []
     for kernel, old, hyper in zip(model.kernels, occupied.atoms, occupied.hyper, strict=True):
         new = kernel._draw_atoms({name: values[owner] for name, values in hyper.items()}, len(owner), domain, rng)
+        new |= kernel._derive(new, hyper, owner)
+        old = old and old | kernel._derive(old, hyper, np.repeat(np.arange(len(used)), used))
         atoms.append({name: laid_out(old.get(name), values, np.nan) for name, values in new.items()})
     components = {"weight": weight, "component_size": laid_out(sizes, np.zeros(len(owner), np.int32), 0)}
     return Draws({"total_intensity": total, **occupied.scalars}, components, atoms, occupied.hyper)

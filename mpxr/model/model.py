@@ -1,5 +1,6 @@
 """A model: a product of kernels, mixed by a Dirichlet process."""
 
+import copy
 import json
 from collections import Counter
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.model import defaults
+from mpxr.model.exposure.kernel import Exposed
+from mpxr.model.exposure.surfaces import Exposure
 from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.observed import Observed
@@ -16,6 +19,8 @@ from mpxr.model.priors import Gamma, number_or_gamma
 from mpxr.model.regressions.base import MarkModel
 from mpxr.model.spec import Spec, decode, encode
 from mpxr.model.validation import positive
+
+_DEFAULTS = {"tolerance": 1e-4, "coefficient_sd": 2.5}
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -25,7 +30,8 @@ class Model(Spec):
     With no kernels, they are chosen from the data. `alpha` is a number or a `priors.Gamma`. `total_intensity` is a
     `priors.Gamma`, or None for the reference prior. Each draw of G keeps enough atoms that the weight left for the last
     one is expected to be under `tolerance`. A regression from `mpxr.regressions` may stand among the kernels: its mark
-    is then modelled apart from the mixture.
+    is then modelled apart from the mixture. Coefficients have normal priors with sd `coefficient_sd`, for each
+    standard deviation of a continuous covariate or for each category.
 
     >>> from mpxr import kernels, priors
     >>> Model(kernels.Windowed(["x", "y"]), kernels.Categorical("species"), alpha=priors.Gamma(2, 1))
@@ -41,16 +47,17 @@ class Model(Spec):
     alpha: Any
     total_intensity: Gamma | None
     tolerance: float
+    coefficient_sd: float
 
     _namespace = "model"
-    _TOLERANCE = 1e-4
 
     def __init__(
         self,
         *parts: Kernel | MarkModel,
         alpha: float | Gamma | None = None,
         total_intensity: Gamma | None = None,
-        tolerance: float = _TOLERANCE,
+        tolerance: float = _DEFAULTS["tolerance"],
+        coefficient_sd: float = _DEFAULTS["coefficient_sd"],
     ) -> None:
         for part in parts:
             if isinstance(part, MarkModel):
@@ -72,9 +79,10 @@ class Model(Spec):
             raise InputError(f"tolerance={tolerance!r} must be from 1e-12 up to 1.")
         alpha = number_or_gamma(alpha, "alpha")
         self._set(kernels=kernels, alpha=alpha, total_intensity=total_intensity, tolerance=float(tolerance))
+        self._set(coefficient_sd=positive(coefficient_sd, "coefficient_sd"))
 
     def __repr__(self) -> str:
-        settings = {name: value for name, value in self._settings().items() if value not in (None, self._TOLERANCE)}
+        settings = {name: value for name, value in self._settings().items() if value != _DEFAULTS.get(name)}
         lines = [
             *map(repr, self.kernels + self.regressions),
             *(f"{name}={value!r}" for name, value in settings.items()),
@@ -112,6 +120,14 @@ class Model(Spec):
 
     def _heavy_tail_start(self, mark: str) -> float | None:
         return None if self._regression_of(mark) else self._kernel_of(mark)._heavy_tail_start(mark)
+
+    def _exposed(self, exposure: Exposure | None, recorded: bool = True) -> "Model":
+        """A resolved model, bound to effort and covariates if there are any."""
+        if exposure is None:
+            return self
+        model, first = copy.copy(self), Exposed.of(self.kernels[0], exposure, self.coefficient_sd, recorded)
+        model._set(kernels=(first, *self.kernels[1:]))
+        return model
 
     def _resolve(self, observed: Observed) -> "Model":
         """The model with every default filled in, once it is known to suit the events."""

@@ -16,13 +16,18 @@ class Spec:
     _classes: ClassVar[dict[str, type["Spec"]]] = {}
     _namespace: ClassVar[str]
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("mpxr."):
-            Spec._classes[cls._tag()] = cls
+    _name: ClassVar[str]
+
+    def __init_subclass__(cls, stands_in: bool = False) -> None:
+        """A class that `stands_in` for its parent is stored and printed as the parent."""
+        if not stands_in:
+            cls._name = cls.__name__
+            if cls.__module__.startswith("mpxr."):
+                Spec._classes[cls._tag()] = cls
 
     @classmethod
     def _tag(cls) -> str:
-        return f"{cls._namespace}.{cls.__name__}"
+        return f"{cls._namespace}.{cls._name}"
 
     def _fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
@@ -49,7 +54,7 @@ class Spec:
                 shown.append(_show(value))
             elif value is not None and encode(value) != encode(field.default):
                 shown.append(f"{field.name}={_show(value)}")
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return f"{self._name}({', '.join(shown)})"
 
 
 def _show(value: Any) -> str:

@@ -71,6 +71,8 @@ class Term:
     shared: tuple[Feature, ...] = ()
     # The distribution of the mark asked about (see `responses`), in the one kernel that holds it.
     response: Any = None
+    # A factor that the atoms of a draw share. It makes a function from places on (tile, place) to (tile, draw, place).
+    gain: Any = None
 
     def __mul__(self, other: "Term") -> "Term":
         return Term(
@@ -79,6 +81,7 @@ class Term:
             self.gates + other.gates,
             self.shared + other.shared,
             self.response or other.response,
+            self.gain or other.gain,
         )
 
 

@@ -43,19 +43,23 @@ class IntensityField(Field):
         self._log_shift = sum(float(feature(centre)[0]) for feature in terms[0].shared)
         total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
         terms = [total * term for term in terms]
+        self._gain = terms[0].gain
         self._terms = PackedTerms(terms, posterior.weight.shape)
 
     def evaluator(self, rows: slice) -> Evaluator:
         evaluate = self._terms.evaluator(INTENSITY_CUT)
-        if not self._terms.shared:
-            return evaluate
+        shared, gain = self._terms.shared, self._gain and self._gain()
 
-        def with_shared(patch: Patch) -> np.ndarray:
-            values, log_shared = evaluate(patch), sum(feature(patch) for feature in self._terms.shared)
-            values *= np.exp(log_shared - self._log_shift).astype(np.float32)[:, None, None]
+        def scaled(patch: Patch) -> np.ndarray:
+            values = evaluate(patch)
+            if shared:
+                log_shared = sum(feature(patch) for feature in shared)
+                values *= np.exp(log_shared - self._log_shift).astype(np.float32)[:, None, None]
+            if gain:
+                values *= gain(patch)[:, None]
             return values
 
-        return with_shared
+        return scaled
 
 
 class Formula(Field):

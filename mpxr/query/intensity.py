@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Exactly, Request
 from mpxr.query.fields import Field
+from mpxr.query.mixture import Evaluator
 from mpxr.query.regressed import intensity_of
 from mpxr.query.results import Quantity, Query
 
@@ -23,6 +25,32 @@ def intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:
         for name, each in query.given.items()
         if isinstance(each, Exactly) and not posterior.model._is_discrete(name)
     ]
-    comment = f"A joint intensity: also per unit of {' and '.join(per)}." if per else None
-    quantity = Quantity("intensity", "intensity", posterior.domain.rate_units(query.at), comment=comment)
-    return query.present(intensity_field(query), quantity)
+    notes = [f"A joint intensity: also per unit of {' and '.join(per)}."] if per else []
+    effort = posterior.exposure.effort if posterior.exposure else None
+    name = (
+        "intensity" if effort is None else "intensity of records" if posterior.recorded else "intensity at unit effort"
+    )
+    unsurveyed = 0.0 if effort is None or posterior.recorded else posterior.exposure.unsurveyed_share()  # type: ignore[union-attr]
+    if unsurveyed:
+        notes.append(f"Effort is 0 over {100 * unsurveyed:.3g}% of the window, where this is extrapolation.")
+    result = query.present(
+        intensity_field(query),
+        Quantity("intensity", name, posterior.domain.rate_units(query.at), comment=" ".join(notes)),
+    )
+    if effort and unsurveyed and set(effort.edges) <= set(query.at):
+        flags = Query(posterior, {**options, "interval": None, "per_draw": False})
+        flag = flags.present(_NoEffort(posterior), Quantity("extrapolated", "", "1"))["extrapolated"]
+        result["extrapolated"] = flag.variable.copy()
+        result["extrapolated"].attrs["long_name"] = "1 where effort is 0, so that the intensity is extrapolation"
+    return result
+
+
+class _NoEffort(Field):
+    draws = 1
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._exposure: Any = posterior.exposure
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        look_up = self._exposure.lookup(self._exposure.effort)
+        return lambda patch: (~(look_up(patch) > 0)).astype(np.float32)[:, None, None]

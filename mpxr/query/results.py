@@ -29,6 +29,8 @@ class SummaryOptions(TypedDict, total=False):
     given: Mapping[str, Any] | None
     interval: float | None
     per_draw: bool
+    recorded: bool
+    covariates: xr.Dataset | Mapping[str, xr.DataArray] | None
 
 
 class Options(SummaryOptions, total=False):
@@ -131,7 +133,11 @@ class Query:
                 name + suffix: (dims, stack[layer], {"long_name": f"{quantity.long_name}, {kind}", **attrs})
                 for layer, (suffix, kind) in enumerate(list(kinds.items())[: stack.shape[0]])
             }
-        return xr.Dataset(variables, coords, provenance(posterior, quantity.long_name))
+        result = xr.Dataset(variables, coords, provenance(posterior, quantity.long_name))
+        for dim in dims:
+            if dim in result.coords and result[dim].dtype.kind == "U":
+                result[dim].encoding["dtype"] = "S1"  # CDO cannot open a file whose coordinate holds strings
+        return result
 
     def _chunks(self, rows: int, row_dims: list[str], layers: int, dtype: type) -> tuple[tuple[int, ...], ...]:
         """For the rows and the places."""

@@ -7,7 +7,8 @@ the boundary. For n members the posterior is the conjugate one times A^(1 - n): 
 singleton and for any component far from the boundary, and a Metropolis proposal otherwise.
 
 features  present (always 1), x and y if there is space, time if there is time
-atom      the box it reaches, log normaliser, log A, and each part's columns
+atom      the box it reaches, log normaliser, log A, the part of log A due to effort and covariates (see `exposure`),
+          the number of members at its last update, and each part's columns
 """
 
 import math
@@ -21,6 +22,7 @@ from mpxr._compiled.families.interface import (
     UPDATE_HYPER,
     WEIGH,
     Family,
+    caller,
 )
 from mpxr._compiled.families.window_part import (
     FLAT,
@@ -47,14 +49,18 @@ from mpxr._compiled.families.window_part import (
 )
 from mpxr._compiled.jit import entry, helper
 from mpxr._compiled.lanes import WIDTH, load, store
-from mpxr._compiled.structs import Int, StructType, pointer_to
+from mpxr._compiled.structs import Float, Floats, Int, StructType, pointer_to
 from mpxr._compiled.variates import log_dirichlet, log_uniform
 
-LOG_NORMALISER, LOG_MASS, FIRST_PART = 4, 5, 6
+LOG_NORMALISER, LOG_MASS, LOG_EXPOSURE, MEMBERS, FIRST_PART = range(4, 9)
 _REACH = 5.0  # standard deviations
 _NUDGES = 3
 
-Window = StructType("Window", parts=Int[::1])
+AVERAGE = Float(Int, Floats)
+call_average = caller(AVERAGE)
+
+# `exposure` is the address of an Exposure, and `log_exposure` that of its function; both are 0 if there is none.
+Window = StructType("Window", parts=Int[::1], exposure=Int, log_exposure=Int)
 window_at = pointer_to(Window)
 
 
@@ -75,11 +81,13 @@ def window_log_density(block: Any, slots: Any, features: Any, first: int, out: A
 
 
 @helper
-def _complete(block: Any, atom: Any) -> None:
-    """Derive the rest of an atom from its parts."""
-    parts = window_at(block.extra).parts
-    atom[LOG_MASS] = atom[LOG_NORMALISER] = 0.0
-    for address in parts:
+def _complete(block: Any, atom: Any, sketch: bool) -> bool:
+    """Derive the rest of an atom from its parts, and say whether the prior allows it."""
+    window, log_exposure = window_at(block.extra), 0.0
+    if window.exposure and not sketch:
+        log_exposure = call_average(window.log_exposure, (window.exposure, atom[FIRST_PART:]))
+    atom[LOG_MASS], atom[LOG_EXPOSURE], atom[LOG_NORMALISER] = log_exposure, log_exposure, 0.0
+    for address in window.parts:
         part = part_at(address)
         atom[LOG_MASS] += atom[part.column + LOG_PART_MASS]
         atom[LOG_NORMALISER] += log_peak(part, atom[part.column :])
@@ -90,6 +98,7 @@ def _complete(block: Any, atom: Any) -> None:
         squared = _REACH**2 - 2.0 * shape[LOG_PART_MASS]
         width, height = math.sqrt(squared * across), math.sqrt(squared * up)
     atom[0], atom[1], atom[2], atom[3] = shape[X] - width, shape[X] + width, shape[Y] - height, shape[Y] + height
+    return log_exposure > -math.inf
 
 
 @entry(PROPOSE, by_address=True)
@@ -103,8 +112,8 @@ def window_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> 
             draw_shape(part, summary, pick_level(part, rng), shape, rng)
             if mode != SKETCH and not measure_mass(part, shape):
                 return -math.inf
-    if mode != WEIGH:
-        _complete(block, atom)
+    if mode != WEIGH and not _complete(block, atom, mode == SKETCH):
+        return -math.inf
     return log_weight - (members.size - 1) * atom[LOG_MASS]
 
 
@@ -118,17 +127,17 @@ def _copy(source: Any, target: Any) -> None:
 def _settle(block: Any, part: Any, atom: Any, n: float, gain: float, rng: Any) -> None:
     """Accept the trial in `block.work`, or go back to the atom. `gain` is the log ratio but for the masses."""
     trial = block.work
-    if gain > -math.inf and measure_mass(part, trial[part.column :]):
-        _complete(block, trial)
-        if log_uniform(rng) < gain - (n - 1.0) * (trial[LOG_MASS] - atom[LOG_MASS]):
-            _copy(trial, atom)
-            return
-    _copy(atom, trial)
+    allowed = gain > -math.inf and measure_mass(part, trial[part.column :]) and _complete(block, trial, False)
+    if allowed and log_uniform(rng) < gain - (n - 1.0) * (trial[LOG_MASS] - atom[LOG_MASS]):
+        _copy(trial, atom)
+    else:
+        _copy(atom, trial)
 
 
 @entry(UPDATE, by_address=True)
 def window_update(block: Any, slot: int, members: Any, rng: Any) -> None:
     atom, trial = block.atoms[slot], block.work
+    atom[MEMBERS] = members.size
     _copy(atom, trial)
     for address in window_at(block.extra).parts:
         part = part_at(address)

@@ -52,6 +52,13 @@ class Factor:
         )
         return block, []
 
+    def inputs(self) -> list[np.ndarray]:
+        """The data that the draws depend on, by which a checkpoint knows its own fit."""
+        return [self.features]
+
+    def tune(self, structs: list[Struct], labels: np.ndarray) -> None:
+        """Adapt one chain's proposals to its partition, in warm-up. What is adapted must live in `hyper`."""
+
 
 def feature_table(present: np.ndarray, *rows: np.ndarray) -> np.ndarray:
     """Rows padded to whole vectors with copies of the last event. Missing values need a harmless stand-in."""
@@ -106,6 +113,14 @@ class Kernel(Spec):
     def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
         """From the base measure: one atom for each of the `count` rows of hyperparameters."""
         raise NotImplementedError
+
+    def _derive(self, atoms: Arrays, hyper: Arrays, owner: np.ndarray) -> Arrays:
+        """More parameters, worked out from a list of atoms and the rows of hyperparameters that `owner` gives them."""
+        return {}
+
+    def _shared_by_atoms(self) -> tuple[str, ...]:
+        """Hyperparameters that queries and simulation need beside each atom."""
+        return ()
 
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         """One event from each atom, by variable: locations in working units, categories as their numbers."""

@@ -27,8 +27,11 @@ _FLAT_SCALE = 1e4  # queries treat the flat atom as a normal this wide, which is
 
 
 @dataclass
-class _WindowFactor(Factor):
+class WindowFactor(Factor):
     parts: tuple[dict[str, Any], ...] = ()
+
+    def inputs(self) -> list[np.ndarray]:
+        return [self.features, *(part["outline"] for part in self.parts)]
 
     def block(self) -> tuple[Struct, list[Struct]]:
         block, _ = super().block()
@@ -49,7 +52,8 @@ class Windowed(Kernel):
     a scale s from half the window's size down by halves, with Sigma^-1 ~ W(nu, nu s^2 I). The levels' probabilities
     are learned, under a Dirichlet prior that gives `concentration` to each of the broad scales, less to the fine ones,
     and `flat` to the flat level. A small `nu` allows long, thin components. `smallest` maps "space" and "time" to the
-    least scale, in the fit's units; it defaults to half the precision of the coordinates.
+    least scale, in the fit's units; it defaults to half the precision of the coordinates, or to 1/512 of the window
+    (less, for many thousands of events) if that is more.
     """
 
     variables: Any
@@ -90,8 +94,10 @@ class Windowed(Kernel):
         return {part: Extent(domain, axes) for part, axes in self._parts.items()}
 
     def _resolve(self, observed: Observed) -> "Windowed":
+        # Any finer, and duplicated or heaped events would become spikes that fall between the cells of a map.
+        finest = {"space": 1 / max(512, 8 * np.sqrt(observed.count)), "time": 1 / max(512, observed.count / 8)}
         smallest = {
-            part: max(min(map(observed.resolution, extent.axes)) / 2, extent.size * SCALES[-1])
+            part: max(min(map(observed.resolution, extent.axes)) / 2, extent.size * finest[part])
             for part, extent in self._extents(observed.domain).items()
         }
         return self._with(smallest=smallest | (self.smallest or {}))
@@ -125,7 +131,7 @@ class Windowed(Kernel):
         size = compiled.FIRST_PART + len(parts) * PART_COLUMNS
         features = feature_table(np.ones(observed.count), *rows)
         return [
-            _WindowFactor(
+            WindowFactor(
                 compiled.FAMILY, features, size, hyper, work_size=size + WIDTH, reach_column=0, parts=tuple(parts)
             )
         ]
@@ -162,10 +168,13 @@ class Windowed(Kernel):
             for part, extent in self._extents(domain).items()
         }
 
+    def _places(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+        return domain.sample(count, rng)
+
     def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
         """A uniform place, and a mean drawn about it: the base measure's tilt by the mass in the window."""
         named: Arrays = {}
-        places = domain.sample(count, rng)
+        places = self._places(hyper, count, domain, rng)
         for part, extent in self._extents(domain).items():
             d, level = len(extent.axes), draw_category(hyper[f"{part}_levels"], rng)
             scale = np.append(SCALES, 1.0)[level] * extent.size * np.sqrt(2 * self.nu)

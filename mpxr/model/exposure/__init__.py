@@ -1,0 +1,1 @@
+"""Survey effort and covariates: rasters that scale the rate at which events are recorded."""
