@@ -249,10 +249,19 @@ def polynomial(_typing: Any, vector: Any, coefficients: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         scalars = cgutils.unpack_tuple(builder, args[1])
-        result, *rest = (_spread(context, builder, each, coefficients.dtype, vector) for each in scalars)
-        for term in rest:
-            result = builder.fadd(builder.fmul(result, args[0], flags=_FUSE), term, flags=_FUSE)
-        return result
+        terms = [_spread(context, builder, each, coefficients.dtype, vector) for each in scalars]
+
+        def horner(point: Any, own: list[Any]) -> Any:
+            result = own[0]
+            for term in own[1:]:
+                result = builder.fadd(builder.fmul(result, point, flags=_FUSE), term, flags=_FUSE)
+            return result
+
+        if len(terms) < 8:
+            return horner(args[0], terms)
+        # Odd and even powers apart: two short chains run faster than one long one.
+        square, odd = builder.fmul(args[0], args[0]), len(terms) % 2
+        return horner(args[0], [horner(square, terms[odd::2]), horner(square, terms[1 - odd :: 2])])
 
     return vector(vector, coefficients), lower
 

@@ -152,4 +152,6 @@ class Checking(Base):
         divided by its total, so that 1 is the average risk, unless `normalise=False`. `relative_risk` is the posterior
         geometric mean, and `exceedance_probability` is the probability that the ratio is above `threshold`.
         """
-        return relative_risk.relative_risk(self._posterior(), other, case, control, normalise, threshold, options)
+        return relative_risk.relative_risk(
+            self._predicting(options), other, case, control, normalise, threshold, options
+        )

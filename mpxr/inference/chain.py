@@ -7,13 +7,14 @@ import numpy as np
 
 from mpxr._compiled.lanes import WIDTH, padded
 from mpxr._compiled.sampler import state
+from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._compiled.structs import Struct
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma, shape_and_rate, starting_value
 
 _SINGLETON_MOVES = 1.0  # attempts in a sweep, for each component
-_SPLIT_MERGE_SHARE = 0.5  # events that splits and merges visit in a sweep, for each event
+_SPLIT_MERGE_SHARE = 0.3  # events that splits and merges visit in a sweep, for each event
 _CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work", "since_kept")
 
 
@@ -31,8 +32,15 @@ class Tape:
 
 
 class Chain:
-    def __init__(self, factors: list[Factor], events: int, alpha: float | Gamma, rng: np.random.Generator) -> None:
-        self.rng, self.factors = rng, factors
+    def __init__(
+        self,
+        factors: list[Factor],
+        events: int,
+        alpha: float | Gamma,
+        rng: np.random.Generator,
+        collapsed: bool = False,
+    ) -> None:
+        self.rng, self.factors, self._collapsed = rng, factors, collapsed
         built = [factor.block() for factor in factors]
         self.blocks, self._structs = [block for block, _ in built], [structs for _, structs in built]
         shape, rate = shape_and_rate(alpha)
@@ -53,6 +61,9 @@ class Chain:
             split_merge_moves=1,
             reach_column=factors[0].reach_column,
         )
+        if collapsed:
+            self.state.conjugates = [[entry.address for entry in factor.conjugate or ()] for factor in factors]
+            self.state.singleton_moves = events  # in a scan, any event may start a component
         self.measure_groups()
 
     def measure_groups(self) -> None:
@@ -79,11 +90,13 @@ class Chain:
             if thin and chain.atoms_kept + most > len(chain.kept_atoms):
                 rows = chain.atoms_kept + most + (draws - chain.draws_kept) * (chain.used + chain.used // 4 + 1)
                 chain.kept_atoms = _lengthened(chain.kept_atoms, rows)
-            count -= run_sweeps(chain, count, thin, self.rng)
+            count -= (run_collapsed_sweeps if self._collapsed else run_sweeps)(chain, count, thin, self.rng)
         return Tape(chain.kept_draws, chain.kept_atoms[: chain.atoms_kept])
 
     def tune(self, sweeps: int) -> None:
         """Fit the numbers of moves to the pattern, from the sweeps since the last call. For warm-up only."""
+        if self._collapsed:
+            return
         chain = self.state
         self._tune_factors()
         cost = max(chain.split_merge_work / (sweeps * chain.split_merge_moves), 16)
@@ -119,6 +132,7 @@ class Chain:
     def _place(self, labels: np.ndarray) -> None:
         self.state.labels[:], self.state.used = labels, labels.max() + 1
         self._reserve(self.state.used)
+        self.state.sizes[: self.state.used] = np.bincount(labels)
 
     def _reserve(self, used: int) -> int:
         """Make room for all the components that one sweep could add, and return their number."""
@@ -126,8 +140,9 @@ class Chain:
         most = used + chain.split_merge_moves + chain.singleton_moves + state.SPARE_SLOTS
         if most > len(chain.sizes):
             slots = padded(2 * most)
-            for block in self.blocks:
+            for block, factor in zip(self.blocks, self.factors, strict=True):
                 block.atoms = _lengthened(block.atoms, slots)
+                block.summaries = np.zeros((slots * self._collapsed, factor.summary_size))
             chain.sizes, chain.starts = _lengthened(chain.sizes, slots), _lengthened(chain.starts, slots)
             chain.log_weights, chain.shortlist, chain.moved, chain.anchors = (np.zeros(slots) for _ in range(4))
             chain.log_terms, chain.cumulative = np.zeros((slots, WIDTH)), np.zeros((slots, WIDTH))

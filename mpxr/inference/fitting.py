@@ -9,12 +9,13 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 from tqdm.auto import tqdm
 
+from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import ConvergenceWarning, InputError, warn
 from mpxr.domain import Domain
@@ -33,6 +34,7 @@ from mpxr.model.validation import whole
 
 # The worst R-hat among a fit's quantities, and that quantity's name. It comes from the queries, which sit above.
 Diagnose = Callable[[xr.Dataset], tuple[float, str]]
+Sampler = Literal["blocked", "collapsed"]
 Rasters = tuple[Any, Any, Gaps]  # effort, covariates, and what to do with their gaps
 
 GOOD_RHAT, POOR_RHAT = 1.05, 1.1
@@ -45,9 +47,17 @@ class _Fitting:
     """Events bound to a model: the part of a fit that every run and every extension shares."""
 
     def __init__(
-        self, source: xr.Dataset, model: Model | None, seed: int, chains: int, rasters: Rasters | None = None
+        self,
+        source: xr.Dataset,
+        model: Model | None,
+        seed: int,
+        sampler: Sampler = "blocked",
+        rasters: Rasters | None = None,
     ) -> None:
         """Without `rasters`, a fit as the `source` brings its own."""
+        if sampler not in get_args(Sampler):
+            raise InputError(f"sampler={sampler!r} must be one of {get_args(Sampler)}.")
+        self.sampler = sampler
         events = events_of(source) if is_fit(source) else source
         validate_events(events)
         domain = Domain.from_dataset(events)
@@ -64,7 +74,10 @@ class _Fitting:
         self.model = (model or Model())._resolve(self.observed)._exposed(exposure)
         self.factors = [kernel._factors(self.observed) for kernel in self.model.kernels]
         flat = [factor for own in self.factors for factor in own]
-        self.problem = Problem(flat, self.observed.count, self.model.alpha, seed, chains)
+        self.problem = Problem(flat, self.observed.count, self.model.alpha, seed, sampler == "collapsed")
+        for kernel, own in zip(self.model.kernels, self.factors, strict=True):
+            if sampler == "collapsed" and not all(factor.conjugate for factor in own):
+                raise InputError(f'{kernel._name} is not conjugate, so it cannot be collapsed. Use sampler="blocked".')
 
     def identity(self, settings: Any) -> str:
         digest = hashlib.sha256(f"{self.model._to_json()}{settings}".encode())
@@ -104,7 +117,13 @@ class _Fitting:
         tape = Tape.join([tape for run in runs for tape in run.tapes])
         draws = posterior_draws(tape, self.model, self.factors, observed.domain, observed.count, rng)
         draws.regressions = [each._draw(observed, len(tape.draws), rng) for each in self.model.regressions]
-        fit = write_fit(observed.events, self.model, draws, len(runs), {"seed": problem.seed, **asdict(schedule)})
+        fit = write_fit(
+            observed.events,
+            self.model,
+            draws,
+            len(runs),
+            {"seed": problem.seed, "sampler": self.sampler, **asdict(schedule)},
+        )
         states = [np.frombuffer(replace(run.paused(), tapes=[]).to_bytes(), np.uint8) for run in runs]
         # Padding goes in front, where a zip archive allows it.
         padded = [np.pad(state, (max(map(len, states)) - len(state), 0)) for state in states]
@@ -114,7 +133,11 @@ class _Fitting:
 
 
 def _compile(problem: Problem, progress: bool | None) -> None:
-    entries = [prepare, run_sweeps, *(entry for factor in problem.factors for entry in factor.family if entry)]
+    entries = [
+        prepare,
+        run_collapsed_sweeps if problem.collapsed else run_sweeps,
+        *(entry for factor in problem.factors for entry in factor.family if entry),
+    ]
     if progress is not False and not all(entry.is_ready() for entry in entries):
         print("mpxr is compiling its sampler for this machine. This happens once.", file=sys.stderr, flush=True)
     for entry in entries:
@@ -134,6 +157,7 @@ def fit_events(
     warmup: int | None,
     thin: int | None,
     seed: int | None,
+    sampler: Sampler,
     rasters: Rasters,
     progress: bool | None,
     checkpoint: str | os.PathLike | None,
@@ -143,13 +167,13 @@ def fit_events(
     path = None if checkpoint is None else Path(checkpoint)
     resuming = path is not None and path.exists()
     seed = checkpoints.stored_seed(path) if path and resuming and seed is None else choose_seed(seed)
-    fitting = _Fitting(events, model, seed, chains, rasters)
+    fitting = _Fitting(events, model, seed, sampler, rasters)
     count = fitting.observed.count
     sweeps = int(np.clip(4e7 / count, 500, 4000))
     initial_thin = math.ceil(sweeps / draws) if thin is None else whole(thin, "thin", 1)
     warm = max(sweeps // 3, 500) if warmup is None else whole(warmup, "warmup", 0)
     schedule, runs = Schedule(warm, warm, initial_thin, draws), [Run(index) for index in range(chains)]
-    identity = fitting.identity((schedule, chains, thin)) if path else ""
+    identity = fitting.identity((schedule, chains, thin, sampler)) if path else ""
     if path and resuming:
         schedule, runs = checkpoints.load(path, identity)
 
@@ -189,7 +213,7 @@ def extend_fit(fit: xr.Dataset, draws: int, progress: bool | None, diagnose: Dia
     settings = settings_of(fit)
     if "sampler_state" not in fit or not set(SAMPLE) <= set(fit.dims):
         raise InputError("Only a whole fit can be extended: this one lacks its sampler_state, chains or draws.")
-    fitting = _Fitting(fit, model_of(fit), settings["seed"], fit.sizes["chain"])
+    fitting = _Fitting(fit, model_of(fit), settings["seed"], settings["sampler"])
     stored = [Run.from_bytes(state.tobytes()[state.tobytes().index(b"PK") :]) for state in fit["sampler_state"].values]
     # States from another version of the sampler cannot be read, so those chains warm up afresh.
     runs = [run or Run(int(index)) for run, index in zip(stored, fit["chain"].values, strict=True)]
@@ -218,7 +242,7 @@ def _joined(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
 
 def sample_prior(events: xr.Dataset, model: Model | None, draws: int, seed: int | None) -> xr.Dataset:
     model = model or (model_of(events) if is_fit(events) else None)
-    fitting = _Fitting(events, model, seed := choose_seed(seed), 1)
+    fitting = _Fitting(events, model, seed := choose_seed(seed))
     observed, rng = fitting.observed, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
     drawn = prior_draws(fitting.model, observed.domain, whole(draws, "draws", 1), observed.count, rng)
     for regression in fitting.model.regressions:

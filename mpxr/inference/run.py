@@ -23,7 +23,7 @@ class Problem:
     events: int
     alpha: float | Gamma
     seed: int
-    chains: int
+    collapsed: bool = False
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Run:
 
     def _wake(self, problem: Problem) -> Chain:
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
-        chain = self._chain = Chain(problem.factors, problem.events, problem.alpha, rng)
+        chain = self._chain = Chain(problem.factors, problem.events, problem.alpha, rng, problem.collapsed)
         if self.snapshot:
             chain.restore(self.snapshot)
         else:

@@ -39,6 +39,7 @@ Block = StructType(
     features=Table,  # (feature, event), padded to whole vectors
     picked=Table,  # (feature, WIDTH): room to gather scattered events
     atoms=Table,  # (slot, parameter)
+    summaries=Table,  # (slot, ...), for the collapsed scan
     hyper=Floats,  # what the chain learns
     setup=Floats,  # constants
     work=Floats,  # scratch

@@ -15,8 +15,9 @@ setup     shapes and rates as named below (a shape of 0 fixes the value), centre
 import math
 from typing import Any
 
+from numba import uint32
+
 from mpxr._compiled.families.interface import (
-    DRAW,
     LOG_DENSITY,
     PRESENT,
     PROPOSE,
@@ -28,7 +29,7 @@ from mpxr._compiled.families.interface import (
     add_where_present,
     call_propose,
 )
-from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import doubles, load
 from mpxr._compiled.special import LOG_2PI
 from mpxr._compiled.triangular import add_gram, cholesky, log_multigamma, solve, solve_transposed, wishart_root
@@ -42,36 +43,53 @@ def work_size(d: int) -> int:
     return 3 * d * d + 3 * d
 
 
-@entry(LOG_DENSITY, by_address=True)
-def normal_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
-    d, atoms, present = block.size, block.atoms, load(features, (PRESENT, first))
+@inlined
+def _add_log_density(d: int, atoms: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+    present = load(features, (PRESENT, first))
     for k in range(slots.size):
         atom = atoms[slots[k]]
-        squares = doubles(0.0)
+        value = doubles(2.0 * atom[0])
         for a in range(d):
-            whitened = doubles(0.0)
-            for b in range(a + 1):
+            whitened = atom[1 + d + a * d] * (load(features, (1, first)) - atom[1])
+            for b in range(1, a + 1):
                 whitened += atom[1 + d + a * d + b] * (load(features, (1 + b, first)) - atom[1 + b])
-            squares += whitened * whitened
-        add_where_present(out, k, present, atom[0] - 0.5 * squares)
+            value -= whitened * whitened
+        add_where_present(out, k, present, 0.5 * value)
+
+
+@entry(LOG_DENSITY, by_address=True)
+def normal_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+    # A constant dimension lets the loops unroll.
+    if block.size == 1:
+        _add_log_density(1, block.atoms, slots, features, first, out)
+    elif block.size == 2:
+        _add_log_density(2, block.atoms, slots, features, first, out)
+    elif block.size == 3:
+        _add_log_density(3, block.atoms, slots, features, first, out)
+    else:
+        _add_log_density(block.size, block.atoms, slots, features, first, out)
 
 
 @helper
 def posterior(block: Any, members: Any, centre: Any, scale: Any) -> float:
     """Fill the posterior's centre and scale matrix (2 Omega plus scatter), and return the number of values."""
     d, features, hyper = block.size, block.features, block.hyper
-    # Sums are taken about a member, so that values far from 0 lose no digits.
-    origin, count = members[0], 0.0
-    for a in range(d):
-        for b in range(a + 1):
-            seen, along, across = 0.0, 0.0, 0.0
-            origin_a, origin_b = features[1 + a, origin], features[1 + b, origin]
-            for event in members:
-                offset = features[PRESENT, event] * (features[1 + a, event] - origin_a)
-                seen += features[PRESENT, event]
-                along += offset
-                across += offset * (features[1 + b, event] - origin_b)
-            count, centre[a], scale[a * d + b] = seen, along / max(seen, 1.0), across
+    # Sums are taken about a member, so that values far from 0 lose no digits. Each pass fills a 2 x 2 block.
+    origin, present, count = members[0], features[PRESENT], 0.0
+    for a in range(0, d, 2):
+        for b in range(0, a + 1, 2):
+            next_a, next_b = min(a + 1, d - 1), min(b + 1, d - 1)
+            p, q, r, s = features[1 + a], features[1 + next_a], features[1 + b], features[1 + next_b]
+            p0, q0, r0, s0 = p[origin], q[origin], r[origin], s[origin]
+            count = sum_p = sum_q = pr = qr = ps = qs = 0.0
+            for member in members:
+                event = uint32(member)
+                dp, dq = present[event] * (p[event] - p0), present[event] * (q[event] - q0)
+                dr, ds = r[event] - r0, s[event] - s0
+                count, sum_p, sum_q = count + present[event], sum_p + dp, sum_q + dq
+                pr, qr, ps, qs = pr + dp * dr, qr + dq * dr, ps + dp * ds, qs + dq * ds
+            centre[a], centre[next_a] = sum_p / max(count, 1.0), sum_q / max(count, 1.0)
+            scale[a * d + b], scale[next_a * d + b], scale[a * d + next_b], scale[next_a * d + next_b] = pr, qr, ps, qs
     share = count / (hyper[KAPPA] + count)
     for a in range(d - 1, -1, -1):
         gap = centre[a] + features[1 + a, origin] - hyper[DELTA + a]
@@ -126,7 +144,7 @@ def _impute(block: Any, atom: Any, members: Any, rng: Any) -> None:
 
 @entry(UPDATE, by_address=True)
 def normal_update(block: Any, slot: int, members: Any, rng: Any) -> None:
-    call_propose(block.propose, (block, slot, members, DRAW, rng))
+    call_propose(block.propose, (block, slot, members, SKETCH, rng))  # its sketch is an exact draw
     if block.features.shape[0] > 1 + block.size:
         _impute(block, block.atoms[slot], members, rng)
 
@@ -180,6 +198,8 @@ def normal_update_hyper(block: Any, used: int, rng: Any) -> None:
     d, hyper, setup, atoms = block.size, block.hyper, block.setup, block.atoms
     omega, learned = hyper[DELTA + d :], setup[OMEGA_SHAPE] > 0.0
     precision_sum, factor, root = block.work, block.work[d * d :], block.work[2 * d * d :]
+    if used and setup[KAPPA_SHAPE] + setup[NU_SHAPE] + setup[OMEGA_SHAPE] + setup[LEARN_DELTA] == 0.0:
+        return
     log_precisions = 0.0
     for k in range(d * d):
         precision_sum[k] = 0.0

@@ -50,11 +50,11 @@ from mpxr._compiled.families.window_part import (
 from mpxr._compiled.jit import entry, helper
 from mpxr._compiled.lanes import WIDTH, load, store
 from mpxr._compiled.structs import Float, Floats, Int, StructType, pointer_to
-from mpxr._compiled.variates import log_dirichlet, log_uniform
+from mpxr._compiled.variates import log_dirichlet, log_uniform, uniform
 
 LOG_NORMALISER, LOG_MASS, LOG_EXPOSURE, MEMBERS, FIRST_PART = range(4, 9)
 _REACH = 5.0  # standard deviations
-_NUDGES = 3
+_NUDGES = 2
 
 AVERAGE = Float(Int, Floats)
 call_average = caller(AVERAGE)
@@ -143,20 +143,21 @@ def window_update(block: Any, slot: int, members: Any, rng: Any) -> None:
         part = part_at(address)
         summary, shape, trial_shape = moments(part, block.features, members), atom[part.column :], trial[part.column :]
         n, x, y, xx, _, yy = summary
-        log_evidence(part, summary)
-        draw_shape(part, summary, pick_level(part, rng), trial_shape, rng)
-        _settle(block, part, atom, n, 0.0, rng)
-        # Which moves run depends on the members alone, never on the atom.
-        if n < 5.0 or n * clearance_at(part, x, y) ** 2 > 6.0 * (xx + yy):
-            continue
-        # A draw from the prior about the members' centre lets a broad normal turn flat, and back.
-        centre = (1.0, x, y, 0.0, 0.0, 0.0)
-        log_evidence(part, centre)
-        draw_shape(part, centre, pick_level(part, rng), trial_shape, rng)
-        gain = log_likelihood(part, summary, trial_shape) - log_likelihood(part, centre, trial_shape)
-        gain -= log_likelihood(part, summary, shape) - log_likelihood(part, centre, shape)
-        _settle(block, part, atom, n, gain, rng)
-        for _ in range(0 if is_flat(shape) else _NUDGES):
+        # Which moves run depends on the members and on chance, never on the atom.
+        cut = n >= 5.0 and n * clearance_at(part, x, y) ** 2 < 6.0 * (xx + yy)
+        if not cut or uniform(rng) < 0.6:
+            log_evidence(part, summary)
+            draw_shape(part, summary, pick_level(part, rng), trial_shape, rng)
+            _settle(block, part, atom, n, 0.0, rng)
+        else:
+            # A draw from the prior about the members' centre lets a broad normal turn flat, and back.
+            centre = (1.0, x, y, 0.0, 0.0, 0.0)
+            log_evidence(part, centre)
+            draw_shape(part, centre, pick_level(part, rng), trial_shape, rng)
+            gain = log_likelihood(part, summary, trial_shape) - log_likelihood(part, centre, trial_shape)
+            gain -= log_likelihood(part, summary, shape) - log_likelihood(part, centre, shape)
+            _settle(block, part, atom, n, gain, rng)
+        for _ in range(_NUDGES if cut and not is_flat(shape) else 0):
             gain = -math.inf
             if nudge(part, summary, trial_shape, rng):
                 gain = log_likelihood(part, summary, trial_shape) + log_natural_prior(part, trial_shape)

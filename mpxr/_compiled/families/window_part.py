@@ -13,7 +13,7 @@ from typing import Any
 
 from mpxr._compiled.jit import helper, inlined
 from mpxr._compiled.lanes import WIDTH, doubles, largest, load, positions, store, total, where
-from mpxr._compiled.polygons import REACH, interval_mass, polygon_mass
+from mpxr._compiled.polygons import interval_mass, polygon_mass
 from mpxr._compiled.special import LOG_2PI, exp, log
 from mpxr._compiled.structs import Float, Floats, Int, StructType, Table, pointer_to
 from mpxr._compiled.variates import gamma, normal, uniform
@@ -23,6 +23,7 @@ FLAT = WIDTH - 1
 # An atom that all but misses the window has a mass too small to integrate well. The prior gives such atoms about
 # this probability, and they are left out of it.
 LEAST_MASS = 1e-5
+_CLEAR = 5.5  # standard deviations from the boundary at which the mass is 1, within 3e-7
 
 Part = StructType(
     "Part",
@@ -100,7 +101,8 @@ def measure_mass(part: Any, shape: Any) -> bool:
         mass = interval_mass(part.outline, shape[X], shape[W00])
     else:
         across, up = variances(shape)
-        if clearance_at(part, shape[X], shape[Y]) ** 2 > REACH**2 * (across + up):
+        widest = 0.5 * (across + up) + math.sqrt(0.25 * (across - up) ** 2 + (across * shape[W10] / shape[W11]) ** 2)
+        if clearance_at(part, shape[X], shape[Y]) ** 2 > _CLEAR**2 * widest:
             return True
         mass = polygon_mass(part.outline, shape[X], shape[Y], shape[W00], shape[W10], shape[W11])
     if not (mass > LEAST_MASS or mass > LEAST_MASS * math.exp(log_peak(part, shape) + part.log_measure)):

@@ -12,6 +12,8 @@ shortlist costs no exactness.
 
 from typing import Any
 
+from numba import int32, uint32
+
 from mpxr._compiled.families.interface import block_at, call_log_density
 from mpxr._compiled.jit import helper
 from mpxr._compiled.lanes import WIDTH, bits, doubles, larger, load, lowest_bit, singles, store, where
@@ -20,6 +22,7 @@ from mpxr._compiled.special import LOG2_E, exp2_singles
 from mpxr._compiled.variates import index_below, log_gamma_variate, log_uniform, uniform
 
 _NEGLIGIBLE = -17.0  # in nats: below the resolution of the single-precision sums
+_SINGLE_STEPS = 2.0**26
 
 
 @helper
@@ -59,8 +62,9 @@ def _choose(chain: Any, slots: Any, first: int, rng: Any) -> Any:
             store(cumulative, (kept, 0), running)
             survivors[kept] = slots[k]
             kept += 1
-    for position in range(WIDTH):
-        uniforms[position] = 1.0 - uniform(rng)
+    for position in range(0, WIDTH, 2):  # one double has the bits for two singles
+        pair = uniform(rng) * _SINGLE_STEPS
+        uniforms[position], uniforms[position + 1] = (int(pair) + 1) / _SINGLE_STEPS, 1.0 - (pair - int(pair))
     target, chosen = load(uniforms, 0) * running, singles(-1.0)
     for k in range(kept - 1, -1, -1):
         chosen = where(load(cumulative, (k, 0)) >= target, survivors[k], chosen)
@@ -84,7 +88,12 @@ def allocate(chain: Any, rng: Any) -> None:
         slots = chain.shortlist[: _shortlist(chain, group)]
         for first in range(group * GROUP, min((group + 1) * GROUP, chain.events), WIDTH):
             store(uniforms, 0, _choose(chain, slots, first, rng))
-            for event in range(first, min(first + WIDTH, chain.events)):
-                own, chosen = labels[event], int(uniforms[event - first])
+            for position in range(min(WIDTH, chain.events - first)):
+                event = uint32(first + position)
+                own, chosen = uint32(labels[event]), int32(uniforms[position])
                 free = (stamps[own] == group) & (anchors[own] != event) & (chosen >= 0)
-                labels[event] = chosen if free else own
+                labels[event] = chosen if free else int32(own)
+    for slot in range(chain.used):
+        sizes[slot] = 0
+    for slot in labels:
+        sizes[uint32(slot)] += 1

@@ -26,13 +26,9 @@ def _log_birth_odds(chain: Any, event: int, slot: int, host: int, others: int, l
 
 @helper
 def birth_and_death(chain: Any, rng: Any) -> None:
-    """Needs `sizes`, and leaves the lists of members for `regroup` to mend."""
+    """Follows `allocate`, whose anchors name the singletons. Leaves the lists of members for `regroup` to mend."""
     labels, sizes, singletons = chain.labels, chain.sizes, chain.pool
     lone = 0
-    for slot in range(chain.used):
-        sizes[slot] = 0
-    for event in range(chain.events):
-        sizes[labels[event]] += 1
     for slot in range(chain.used):
         if sizes[slot] == 1:
             singletons[lone] = chain.anchors[slot]

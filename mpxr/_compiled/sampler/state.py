@@ -1,13 +1,14 @@
 """The state of one chain, and the bookkeeping that its moves share.
 
 Events carry the slot of their component in `labels`. Moves append new components and leave emptied slots behind;
-`regroup` closes the gaps. The slots from `used` on are free for a move to try things in.
+`regroup` closes the gaps. The slots from `used` on are free for a move to try things in. Inner loops index
+with unsigned integers, which spares Numba its test for negative ones.
 """
 
 import math
 from typing import Any
 
-from numba import types
+from numba import types, uint32
 
 from mpxr._compiled.families.interface import block_at, call_log_density, call_propose, pick_features
 from mpxr._compiled.jit import helper, view
@@ -21,6 +22,7 @@ SPARE_SLOTS = 4
 Chain = StructType(
     "Chain",
     blocks=Int[::1],  # the address of each factor of the kernel
+    conjugates=Int[:, ::1],  # and of its three functions for the collapsed scan
     events=Int,
     labels=Indices,
     used=Int,
@@ -101,15 +103,11 @@ def neighbour(chain: Any, event: int, rng: Any) -> int:
 
 @helper
 def regroup(chain: Any) -> None:
-    """Close the gaps between slots and list each one's members, from `labels` alone."""
+    """Close the gaps between slots and list each one's members, from `labels` and `sizes`."""
     labels, sizes, starts, members, moved = chain.labels, chain.sizes, chain.starts, chain.members, chain.moved
-    for slot in range(chain.used):
-        starts[slot] = 0
-    for event in range(chain.events):
-        starts[labels[event]] += 1
     kept, listed = 0, 0
     for slot in range(chain.used):
-        size = starts[slot]
+        size = sizes[slot]
         if size:
             if kept != slot:
                 copy_atom(chain, slot, kept)
@@ -117,7 +115,7 @@ def regroup(chain: Any) -> None:
             moved[slot], sizes[kept], starts[kept] = kept, size, listed
             kept += 1
     for event in range(chain.events - 1, -1, -1):
-        slot = labels[event] = moved[labels[event]]
-        starts[slot] -= 1
-        members[starts[slot]] = event
+        slot = labels[uint32(event)] = moved[uint32(labels[uint32(event)])]
+        position = starts[uint32(slot)] = starts[uint32(slot)] - 1
+        members[uint32(position)] = event
     chain.used, chain.listed = kept, listed

@@ -24,17 +24,6 @@ def _update_alpha(chain: Any, rng: Any) -> None:
     chain.alpha = max(gamma(shape, rng) / rate, 1e-100)
 
 
-@helper
-def update_parameters(chain: Any, rng: Any) -> None:
-    for address in chain.blocks:
-        block = block_at(address)
-        for slot in range(chain.used):
-            call_update(block.update, (block, slot, members_of(chain, slot), rng))
-        call_update_hyper(block.update_hyper, (block, chain.used, rng))
-    if chain.alpha_shape > 0.0:
-        _update_alpha(chain, rng)
-
-
 @entry(Void(Chain, Int, Rng))
 def prepare(chain: Any, draw_atoms: int, rng: Any) -> None:
     """Make the chain whole after Python has set its labels and hyperparameters; atoms are drawn or kept."""
@@ -67,12 +56,33 @@ def _record(chain: Any) -> None:
     chain.draws_kept, chain.atoms_kept = chain.draws_kept + 1, first_row + chain.used
 
 
+@helper
+def has_room(chain: Any, thin: int) -> bool:
+    most = chain.used + chain.split_merge_moves + chain.singleton_moves + SPARE_SLOTS
+    return most <= chain.sizes.size and (thin == 0 or chain.atoms_kept + most <= chain.kept_atoms.shape[0])
+
+
+@helper
+def finish_sweep(chain: Any, thin: int, rng: Any) -> None:
+    """Update everything but the partition, and record the state if it is due."""
+    for address in chain.blocks:
+        block = block_at(address)
+        for slot in range(chain.used):
+            call_update(block.update, (block, slot, members_of(chain, slot), rng))
+        call_update_hyper(block.update_hyper, (block, chain.used, rng))
+    if chain.alpha_shape > 0.0:
+        _update_alpha(chain, rng)
+    if thin:
+        chain.since_kept = (chain.since_kept + 1) % thin
+        if chain.since_kept == 0:
+            _record(chain)
+
+
 @entry(Int(Chain, Int, Int, Rng))
 def run_sweeps(chain: Any, count: int, thin: int, rng: Any) -> int:
     """Sweep, recording every `thin`-th state unless it is 0. Returns the sweeps done: fewer if room runs out."""
     for done in range(count):
-        most = chain.used + chain.split_merge_moves + chain.singleton_moves + SPARE_SLOTS
-        if most > chain.sizes.size or (thin and chain.atoms_kept + most > chain.kept_atoms.shape[0]):
+        if not has_room(chain, thin):
             return done
         if chain.events > 1:
             for _ in range(chain.split_merge_moves):
@@ -80,10 +90,5 @@ def run_sweeps(chain: Any, count: int, thin: int, rng: Any) -> int:
             allocate(chain, rng)
             birth_and_death(chain, rng)
             regroup(chain)
-        update_parameters(chain, rng)
-        if thin:
-            chain.since_kept += 1
-            if chain.since_kept == thin:
-                chain.since_kept = 0
-                _record(chain)
+        finish_sweep(chain, thin, rng)
     return count

@@ -12,6 +12,7 @@ import numpy as np
 
 from mpxr._compiled.families.interface import Block, Family
 from mpxr._compiled.lanes import WIDTH, padded
+from mpxr._compiled.sampler.collapsed import Conjugate
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain
@@ -36,6 +37,8 @@ class Factor:
     size: int = 0
     imputes: bool = False  # writes to its features
     reach_column: int = -1
+    conjugate: Conjugate | None = None  # for the collapsed scan
+    summary_size: int = 0
 
     def block(self) -> tuple[Struct, list[Struct]]:
         """A block with no room for atoms yet, and any other structs that must live as long."""

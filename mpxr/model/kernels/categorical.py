@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from mpxr._compiled.families.categorical import FAMILY
+from mpxr._compiled.families.conjugate import CATEGORICAL
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.kernels.base import Arrays, Factor, MarkKernel, feature_table
@@ -32,6 +33,8 @@ def categorical_factor(codes: np.ndarray, shares: np.ndarray, concentration: Any
         hyper=np.array([start]),
         setup=np.array([*shape_and_rate(concentration), *shares]),
         size=len(shares),
+        conjugate=CATEGORICAL,
+        summary_size=len(shares) + 1,
     )
 
 

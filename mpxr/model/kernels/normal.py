@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from mpxr._compiled.families import conjugate
 from mpxr._compiled.families import normal as compiled
 from mpxr._compiled.polygons import edge_table
 from mpxr._errors import ImpossibleError, InputError
@@ -162,6 +163,8 @@ class Normal(Kernel):
             work_size=compiled.work_size(d),
             size=d,
             imputes=bool(imputed.any()),
+            conjugate=conjugate.NORMAL,
+            summary_size=conjugate.normal_summary_size(d),
         )
 
     def _dims(self) -> dict[str, tuple[str, ...]]:
