@@ -80,16 +80,28 @@ class CountResponse(Response):
         possible = (values >= self.lower) & (values == np.floor(values))
         return np.exp(self._log_probability(np.where(possible, values, self.lower)) - self._log_kept) * possible
 
+    def _below(self, stops: np.ndarray) -> np.ndarray:
+        """Pr(mark < stop). Stops far out in an atom's tail need no special function."""
+        centre, dispersion = self.mean + self.lower, 0 if self.size is None else 1 / self.size
+        far = centre + 40 * (1 + self.mean * dispersion) + 10 * np.sqrt(centre + dispersion * self.mean**2)
+        below = np.ones((*self.mean.shape, len(stops)))
+        near = np.nonzero(stops < far[..., None])
+        tails = self._select(near[:-1])._log_tail(stops[near[-1], None])
+        below[near] = np.maximum(-np.expm1(tails - self._log_kept[near[:-1]]), 0)[:, 0]
+        return below
+
+    def _select(self, atoms: Any) -> "CountResponse":
+        return CountResponse(self.mean[atoms], None if self.size is None else self.size[atoms], self.lower)
+
     def cdf(self, values: np.ndarray) -> np.ndarray:
         stops = np.clip(np.floor(values) + 1, self.lower, _MOST)
         first, span = stops.min(keepdims=True), np.ptp(stops)
         if not 0 < span <= 4 * len(stops):
-            return np.maximum(-np.expm1(self._log_tail(stops) - self._log_kept), 0)
+            return self._below(stops)
         # Neighbouring counts come far faster from their ratios.
         start, ratios = self._log_probability(first) - self._log_kept, np.log(self._ratio(first + np.arange(span - 1)))
         steps = np.exp(np.concatenate([start, ratios], axis=-1).cumsum(axis=-1))
-        below = np.maximum(-np.expm1(self._log_tail(first) - self._log_kept), 0)
-        return np.concatenate([below, steps], axis=-1).cumsum(axis=-1)[..., (stops - first).astype(int)]
+        return np.concatenate([self._below(first), steps], axis=-1).cumsum(axis=-1)[..., (stops - first).astype(int)]
 
     def mass(self, low: float, high: float) -> np.ndarray:
         return self._share(low, high)
@@ -116,7 +128,7 @@ class CountResponse(Response):
         counts = rng.poisson(np.minimum(rate, _MOST)).astype(float)
         short = counts < self.lower
         if short.any():
-            again = CountResponse(self.mean[short], None if self.size is None else self.size[short], self.lower)
+            again = self._select(short)
             goal = again._log_kept - rng.standard_exponential((short.sum(), 1))
             reached, beyond = np.full(goal.shape, float(self.lower)), np.full(goal.shape, _MOST)
             while (beyond - reached).max() > 1:

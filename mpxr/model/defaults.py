@@ -57,7 +57,7 @@ def _count_kernel(name: str, counts: np.ndarray) -> Kernel | None:
     narrow = counts.var() < counts.mean() * (1 - _SURPRISE * np.sqrt(2 / n)) or counts.max() == least
     if narrow and counts.max() <= _FEW_COUNTS:
         return Categorical(name)
-    if counts.max() > LARGEST_COUNT or counts.max() == least:
+    if narrow or counts.max() > LARGEST_COUNT:
         return None
     single = CountResponse(np.array(counts.mean()), np.array(1 / moment_dispersion(counts)), 0)
     at_least, expected = (counts == least).sum(), n * single.mass(0, max(least - 1, 0))
@@ -66,4 +66,4 @@ def _count_kernel(name: str, counts: np.ndarray) -> Kernel | None:
     # Many events at the least count, and none of the many expected below it: smaller ones were not recorded.
     if least > 0 and at_least >= _PILE and expected > _SURPRISE**2:
         return NegativeBinomial(name, lower=least)
-    return None if narrow else NegativeBinomial(name)
+    return NegativeBinomial(name)

@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 from mpxr._compiled.jit import helper, inlined
-from mpxr._compiled.lanes import polynomial
+from mpxr._compiled.lanes import doubles, lane, polynomial, positions, where
 from mpxr._compiled.special import LOG_2PI, log
 
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _PRECISION = 1e-13
 _MOST_TERMS = 100_000
+_SHORT_SUM = 32
 
 
 @inlined
@@ -23,7 +24,9 @@ def log_gamma(x: Any) -> Any:
 
 @helper
 def log_beta(a: float, b: float) -> float:
-    return math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    """One vector does all three terms in about the time that `math.lgamma` takes for one."""
+    terms = log_gamma(where(positions() < 1.0, a, where(positions() < 2.0, b, doubles(a + b))))
+    return lane(terms, 0) + lane(terms, 1) - lane(terms, 2)
 
 
 @helper
@@ -75,7 +78,15 @@ def log_negative_binomial_tail(lower: float, mean: float, size: float) -> float:
     log_none = -size * math.log1p(mean / size)
     if lower == 1.0:
         return math.log(-math.expm1(log_none))
-    front, x = log_none - lower * math.log1p(size / mean) - log_beta(lower, size), mean / (mean + size)
+    x = mean / (mean + size)
+    if lower <= _SHORT_SUM:
+        term = below = math.exp(log_none)
+        for count in range(1, int(lower)):
+            term *= x * (size + count - 1.0) / count
+            below += term
+        if below < 0.999:
+            return math.log1p(-below)
+    front = log_none - lower * math.log1p(size / mean) - log_beta(lower, size)
     if x < (lower + 1.0) / (lower + size + 2.0):
         return front + math.log(_beta_fraction(lower, size, x) / lower)
     return math.log1p(-math.exp(front) * _beta_fraction(size, lower, size / (mean + size)) / size)

@@ -130,7 +130,8 @@ class Beta(Kernel):
         return setting if isinstance(setting, list) else [setting] * len(self.variables)
 
     def _ends(self, name: str, domain: Domain) -> tuple[float, float]:
-        return extent(domain, name) if name in AXES else tuple(self.bounds or (0.0, 1.0))
+        lower, upper = extent(domain, name) if name in AXES else self.bounds or (0.0, 1.0)
+        return lower, upper
 
     def _distances(self, name: str, observed: Observed) -> np.ndarray:
         """From the two bounds, as shares."""

@@ -2,6 +2,7 @@
 
 The base measure's share, 1 / (1 + members), bounds the weights where the posterior is far from normal. The mode and
 its curvature come from Newton's method on finite differences, and depend on the members and hyperparameters alone.
+A few members that tell little more than the base measure does are not worth that search, and use it alone.
 """
 
 import math
@@ -27,16 +28,17 @@ KEPT, GUESSED, MODE, UNIT, STEP, BEND, VECTORS = range(7)
 _FREEDOM = 6.0
 _ROUNDS = 8
 _LONGEST_STEP = 2.0
+_FEW = 32  # members
 
 
 @helper
-def _start(block: Any, slot: int, count: int) -> float:
-    """From the base measure's mode, take each of the family's guesses that does better."""
+def _start(block: Any, slot: int, count: int) -> tuple[float, bool]:
+    """From the base measure's mode, take the family's guesses that do better. Also says whether any did."""
     own = generic_at(block.extra)
     theta, guessed = block.atoms[slot][own.theta_column :], own.vectors[GUESSED]
     for a in range(block.size):
         theta[a] = own.hyper[a, CENTRE]
-    best = log_posterior(block, slot)
+    best = at_centre = log_posterior(block, slot)
     if count:
         call_guess(own.guess, (block, own.summary[0], own.summary[1], guessed))
         for a in own.free:
@@ -46,7 +48,7 @@ def _start(block: Any, slot: int, count: int) -> float:
                 best = tried
             else:
                 theta[a] = own.hyper[a, CENTRE]
-    return best
+    return best, best > at_centre
 
 
 @helper
@@ -89,9 +91,9 @@ def _newton_step(block: Any, slot: int, here: float) -> float:
 
 
 @helper
-def _approximate(block: Any, slot: int, count: int) -> None:
+def _approximate(block: Any, slot: int, count: int, here: float) -> None:
     """Leave MODE, UNIT and `factor` such that factor' (theta - mode) / unit is about standard normal."""
-    own, here = generic_at(block.extra), _start(block, slot, count)
+    own = generic_at(block.extra)
     theta, mode, step, free = block.atoms[slot][own.theta_column :], own.vectors[MODE], own.vectors[STEP], own.free
     for i in range(free.size):
         mode[i], own.vectors[UNIT, i] = theta[free[i]], 1.0 / math.sqrt(own.hyper[free[i], TIGHTNESS] + count)
@@ -148,14 +150,15 @@ def _log_near_mode(block: Any, theta: Any) -> float:
 def generic_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
     own, count = generic_at(block.extra), gather(block, slot, members, 0)
     theta, kept = block.atoms[slot][own.theta_column :], own.vectors[KEPT]
-    if mode == SKETCH:
-        _start(block, slot, count)
-        settle(block, block.atoms[slot])
-        return 0.0
     for a in range(block.size):
         kept[a] = theta[a]
-    _approximate(block, slot, count)
-    from_base, inside = 1.0 / (1.0 + count), True
+    here, moved = _start(block, slot, count)
+    if mode == SKETCH:
+        settle(block, block.atoms[slot])
+        return 0.0
+    from_base, inside = 1.0 / (1.0 + count) if moved or count > _FEW else 1.0, True
+    if from_base < 1.0:
+        _approximate(block, slot, count, here)
     if mode == WEIGH:
         for a in range(block.size):
             theta[a] = kept[a]
@@ -165,7 +168,7 @@ def generic_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) ->
     else:
         inside = _draw_near_mode(block, theta, rng)
     log_weight = log_likelihood(block, slot)
-    if count:
+    if from_base < 1.0:
         odds = _log_near_mode(block, theta) - log_prior(block, slot)
         top = max(odds, 0.0)
         log_weight -= top + math.log(from_base * math.exp(-top) + (1.0 - from_base) * math.exp(odds - top))

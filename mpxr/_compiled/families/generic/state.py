@@ -17,7 +17,7 @@ from mpxr._compiled.families.generic.bases import log_base, value_of
 from mpxr._compiled.families.interface import PRESENT, Block, call_log_density, caller
 from mpxr._compiled.jit import helper
 from mpxr._compiled.lanes import WIDTH, doubles, load, positions, store, total, where
-from mpxr._compiled.structs import Floats, Indices, Int, StructType, Table, Void, pointer_to
+from mpxr._compiled.structs import Float, Floats, Indices, Int, StructType, Table, Void, pointer_to
 
 # Counted from an atom's end: where its members lie in `gathered`, their number, and a theta to go back to.
 START, COUNT, SAVED = -3, -2, -1
@@ -37,6 +37,7 @@ Generic = StructType(
     theta_column=Int,
     gathered=Table,  # (feature, event): members that have a value, side by side
     filled=Int,
+    fit=Float,  # their log likelihood
     # Scratch.
     summary=Table,  # the features' means and variances
     slot=Indices,

@@ -18,9 +18,8 @@ from mpxr._compiled.families.generic.bases import (
 from mpxr._compiled.families.generic.state import COUNT, SAVED, gather, generic_at, log_likelihood, settle
 from mpxr._compiled.families.interface import UPDATE, UPDATE_HYPER
 from mpxr._compiled.jit import entry, helper
-from mpxr._compiled.variates import index_below, log_uniform, normal, uniform
+from mpxr._compiled.variates import log_uniform, normal, uniform
 
-_MOST_WIDTHS = 8
 _MOST_SHRINKS = 100
 
 
@@ -35,20 +34,13 @@ def _log_conditional(block: Any, slot: int, a: int, theta: float) -> tuple[float
 
 @helper
 def _slice(block: Any, slot: int, a: int, fit: float, rng: Any) -> float:
-    """Neal's (2003) stepping out and shrinking. Takes and returns the log likelihood."""
+    """Neal's (2003) shrinking, from a width that is seldom too narrow. Takes and returns the log likelihood."""
     own, atom = generic_at(block.extra), block.atoms[slot]
     here, width = atom[own.theta_column + a], 4.0 / math.sqrt(own.hyper[a, TIGHTNESS] + 0.5 * atom[COUNT])
     level = fit + log_base(own.bases[a], own.hyper[a], here) + log_uniform(rng)
-    low, leftwards = here - width * uniform(rng), index_below(_MOST_WIDTHS, rng)
+    width *= 8.0 if uniform(rng) < 0.2 else 1.0
+    low = here - width * uniform(rng)
     high = low + width
-    for _ in range(leftwards):
-        if not _log_conditional(block, slot, a, low)[0] > level:
-            break
-        low -= width
-    for _ in range(_MOST_WIDTHS - 1 - leftwards):
-        if not _log_conditional(block, slot, a, high)[0] > level:
-            break
-        high += width
     for _ in range(_MOST_SHRINKS):
         tried = low + (high - low) * uniform(rng)
         value, fit = _log_conditional(block, slot, a, tried)
@@ -60,13 +52,14 @@ def _slice(block: Any, slot: int, a: int, fit: float, rng: Any) -> float:
 
 @entry(UPDATE, by_address=True)
 def generic_update(block: Any, slot: int, members: Any, rng: Any) -> None:
-    """Leaves the members gathered, one slot after another, for `generic_update_hyper`."""
+    """Leaves each slot's members gathered, and their log likelihoods summed, for `generic_update_hyper`."""
     own = generic_at(block.extra)
     start = own.filled if slot else 0
     own.filled = start + gather(block, slot, members, start)
     fit = log_likelihood(block, slot)
     for a in own.free:
         fit = _slice(block, slot, a, fit, rng)
+    own.fit = fit + (own.fit if slot else 0.0)
 
 
 @helper
@@ -102,11 +95,8 @@ def _move_alone(block: Any, used: int, a: int, which: int, rng: Any) -> None:
 
 
 @helper
-def _move_with_atoms(block: Any, used: int, a: int, which: int, fit: float, rng: Any) -> float:
-    """The atoms shift and stretch with their base measure. This mixes well when they are all alike.
-
-    Takes and returns the log likelihood of all the events.
-    """
+def _move_with_atoms(block: Any, used: int, a: int, which: int, rng: Any) -> None:
+    """The atoms shift and stretch with their base measure. This mixes well when they are all alike."""
     own, atoms = generic_at(block.extra), block.atoms
     base, hyper, column = own.bases[a], own.hyper[a], own.theta_column + a
     before, centre, tightness = hyper[which], hyper[CENTRE], hyper[TIGHTNESS]
@@ -119,26 +109,24 @@ def _move_with_atoms(block: Any, used: int, a: int, which: int, fit: float, rng:
         offset = stretch * offset_from(base, atoms[slot, column], centre)
         atoms[slot, column] = hyper[CENTRE] + offset
         new_fit += -math.inf if base[KIND] == ANGLE and abs(offset) > math.pi else log_likelihood(block, slot)
-    if log_uniform(rng) < gain + _log_bases(block, used, a) + used * math.log(stretch) + new_fit - fit:
-        return new_fit
+    if log_uniform(rng) < gain + _log_bases(block, used, a) + used * math.log(stretch) + new_fit - own.fit:
+        own.fit = new_fit
+        return
     hyper[which] = before
     derive(base, hyper)
     for slot in range(used):
         atoms[slot, column] = atoms[slot, SAVED]
-    return fit
+        settle(block, atoms[slot])
 
 
 @entry(UPDATE_HYPER, by_address=True)
 def generic_update_hyper(block: Any, used: int, rng: Any) -> None:
-    own, fit = generic_at(block.extra), 0.0
+    own = generic_at(block.extra)
     for a in range(block.size):
         derive(own.bases[a], own.hyper[a])
-    for slot in range(used):
-        fit += log_likelihood(block, slot)
     for a in own.free:
         for which in range(FIRST, SECOND + 1):
             if used and own.bases[a, HYPERPRIORS + 2 * which] > 0.0:
                 _move_alone(block, used, a, which, rng)
-                fit = _move_with_atoms(block, used, a, which, fit, rng)
-    for slot in range(used):
-        settle(block, block.atoms[slot])
+                if uniform(rng) < 0.25:  # it visits every event
+                    _move_with_atoms(block, used, a, which, rng)
