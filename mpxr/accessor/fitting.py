@@ -34,7 +34,7 @@ class Fitting(Base):
         and `thin` left out, they suit the number of events, and chains that disagree run on for longer. One `seed`
         gives one result on any number of threads or workers. `progress` shows a bar: by default, on a terminal.
         `checkpoint` names a file that is saved twice a minute and on Ctrl-C; the same call resumes from it.
-        `sampler="collapsed"` runs the paper's own Gibbs sampler, for conjugate kernels: the same posterior, more slowly.
+        `sampler="collapsed"` runs the paper's own Gibbs sampler, for conjugate kernels: the same posterior, slower.
 
         Events are recorded at the rate `effort` x exp(coefficients . `covariates`) x mixture. These are rasters in any
         CRS, or time series; text, booleans and CF flags are categorical. Where they have gaps inside the window,

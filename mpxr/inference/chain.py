@@ -120,7 +120,7 @@ class Chain:
         self._place(snapshot["labels"])
         for k, block in enumerate(self.blocks):
             block.atoms[: self.state.used], block.hyper[:] = snapshot[f"atoms_{k}"], snapshot[f"hyper_{k}"]
-            if self.factors[k].imputes:
+            if f"features_{k}" in snapshot:
                 block.features[:] = snapshot[f"features_{k}"]
         self.rng.bit_generator.state = snapshot["rng"]
         prepare(self.state, False, self.rng)

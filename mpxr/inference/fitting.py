@@ -171,7 +171,7 @@ def fit_events(
     count = fitting.observed.count
     sweeps = int(np.clip(4e7 / count, 500, 4000))
     initial_thin = math.ceil(sweeps / draws) if thin is None else whole(thin, "thin", 1)
-    warm = max(sweeps // 3, 500) if warmup is None else whole(warmup, "warmup", 0)
+    warm = 1500 if warmup is None else whole(warmup, "warmup", 0)
     schedule, runs = Schedule(warm, warm, initial_thin, draws), [Run(index) for index in range(chains)]
     identity = fitting.identity((schedule, chains, thin, sampler)) if path else ""
     if path and resuming:

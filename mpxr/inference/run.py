@@ -15,6 +15,8 @@ from mpxr.model.priors import Gamma
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
 STATE_VERSION = 1
 _STAGES = 10  # times that warm-up retunes the moves
+_LEAST_SUBSET = 10_000
+_SUBSET_STAGES = 7
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,9 @@ class Run:
 
     def advance(self, problem: Problem, schedule: Schedule, seconds: float) -> "Run":
         """Sweep for about this long, or to the end of the schedule."""
-        chain, deadline = self._chain or self._wake(problem), time.monotonic() + seconds
-        stage = max(schedule.warmup // _STAGES, 1)
+        deadline, stage = time.monotonic() + seconds, max(schedule.warmup // _STAGES, 1)
         while self.done < schedule.end and (started := time.monotonic()) < deadline:
+            chain = self._chain_for(problem, _SUBSET_STAGES - self.done // stage if self.done < schedule.warmup else 0)
             warming, keeping = self.done < schedule.warmup, self.done >= schedule.first
             stop = min((self.done // stage + 1) * stage, schedule.warmup) if warming else schedule.end
             count = min(self._batch, (stop if warming or keeping else schedule.first) - self.done)
@@ -71,13 +73,24 @@ class Run:
         """A copy with no compiled state, fit to store or to send to another process."""
         return Run(self.index, self.done, list(self.tapes), self._chain.snapshot() if self._chain else self.snapshot)
 
-    def _wake(self, problem: Problem) -> Chain:
+    def _chain_for(self, problem: Problem, halvings: int) -> Chain:
+        """Warm-up finds the shape of a large pattern in a thinned copy, which doubles at each stage."""
+        step = 1 << int(np.clip(np.log2(problem.events / _LEAST_SUBSET), 0, max(halvings, 0)))
+        events = len(range(0, problem.events, step))
+        if self._chain and self._chain.state.events == events:
+            return self._chain
+        snapshot = self.paused().snapshot
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
-        chain = self._chain = Chain(problem.factors, problem.events, problem.alpha, rng, problem.collapsed)
-        if self.snapshot:
-            chain.restore(self.snapshot)
-        else:
-            chain.start(_dispersed_labels(problem.events, self.index, rng))
+        factors = [factor.thinned(problem.events, step) if step > 1 else factor for factor in problem.factors]
+        chain = self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
+        if snapshot is None:
+            chain.start(_dispersed_labels(events, self.index, rng))
+            return chain
+        if (growth := round(events / len(snapshot["labels"]))) > 1:
+            # Each new event joins its neighbour's component, and missing marks are imputed afresh.
+            snapshot = {name: value for name, value in snapshot.items() if not name.startswith("features")}
+            snapshot["labels"] = np.repeat(snapshot["labels"], growth)[:events]
+        chain.restore(snapshot)
         return chain
 
     def to_bytes(self) -> bytes:

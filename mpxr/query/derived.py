@@ -58,6 +58,6 @@ def polya_urn_intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.
         weight=((*dims, "component"), (urn / urn.sum(axis=1, keepdims=True)).reshape(*counts, -1)),
         total_intensity=(dims, total.reshape(counts)),
     )
-    result = intensity(Posterior(fit), {**options, "interval": None})
+    result = intensity(Posterior(fit, posterior.recorded, options.get("covariates")), {**options, "interval": None})
     result["intensity"].attrs["long_name"] += " by the Polya urn"
     return result

@@ -61,7 +61,10 @@ def relative_risk(
     if isinstance(other, xr.Dataset):
         if case is not None or control is not None:
             raise InputError("Categories go with a mark's name. To compare one category between two fits, use given=.")
-        field, text = _between_fits(query, Posterior(other), options, normalise, threshold), "this fit to the other"
+        field, text = (
+            _between_fits(query, Posterior(other, posterior.recorded), options, normalise, threshold),
+            "this fit to the other",
+        )
     elif isinstance(other, str):
         field, text = _between_categories(query, other, case, control, normalise, threshold)
     else:

@@ -40,6 +40,9 @@ class _ExposedFactor(WindowFactor):
         structs[0].exposure, structs[0].log_exposure = exposure.address, compiled.log_exposure.address
         return block, [*structs, exposure]
 
+    def thinned(self, events: int, step: int) -> Factor:
+        return replace(self, features=super().thinned(events, step).features, design=self.design[:, ::step])
+
     def inputs(self) -> list[np.ndarray]:
         return [*super().inputs(), self.design, *self.exposure.values()]
 

@@ -5,7 +5,7 @@ list of atoms or (draw, atom); their trailing axes are the kernel's own, as `_di
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -54,6 +54,10 @@ class Factor:
             **{name: entry.address for name, entry in self.family._asdict().items()},
         )
         return block, []
+
+    def thinned(self, events: int, step: int) -> "Factor":
+        """For every `step`-th event."""
+        return replace(self, features=feature_table(*self.features[:, :events:step]))
 
     def inputs(self) -> list[np.ndarray]:
         """The data that the draws depend on, by which a checkpoint knows its own fit."""
