@@ -55,7 +55,7 @@ def _simulated_gaps(posterior: Posterior, points: Points, most: int, rng: np.ran
 def expected_in_gaps(posterior: Posterior, axis: str, ends: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The marginal intensity integrated from ends[gap] to ends[gap + 1], by Gauss's rule on short panels."""
     domain = posterior.domain
-    fixed = [np.linspace(*extent(domain, axis), _LEAST_PANELS + 1), np.ravel(domain.period if axis == "time" else [])]
+    fixed = [np.linspace(*extent(domain, axis), _LEAST_PANELS + 1), *(domain.spans(None) if axis == "time" else ())]
     cuts = np.unique(np.concatenate([ends[gaps], ends[gaps + 1], *fixed, _graded_cuts(ends, gaps)]))
     middle, half = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
     owner = np.searchsorted(ends, cuts[:-1], side="right") - 1

@@ -82,7 +82,8 @@ def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Point
 
 def replicate(posterior: Posterior, draw: int, count: int, rng: np.random.Generator) -> Points:
     """The locations of `count` new events from one draw."""
-    weight, domain, drawn = posterior.weight[draw], posterior.domain, {}
+    weight, domain = posterior.weight[draw], posterior.domain
+    drawn: Points = {}
     chosen = rng.choice(len(weight), count, p=weight / weight.sum())
     for kernel, atoms in zip(posterior.model.kernels, posterior.atoms, strict=True):
         if set(kernel._names) & set(domain.axes):

@@ -1,8 +1,8 @@
 """From values that should be uniform within each draw to a Q-Q band, a distance and a p-value.
 
 If the model is right, a posterior draw is as good as the true parameters, so a classical test within one draw has an
-exactly uniform p-value (Johnson 2007). The draws' p-values depend on each other; the Cauchy combination (Liu and Xie
-2020) keeps its level in the tail whatever that dependence. A posterior predictive p-value would huddle near a half.
+exactly uniform p-value. Simes's rule combines the draws' p-values. It is exact both when they are independent and when
+they all agree, and errs on the safe side in between. A posterior predictive p-value would huddle near a half.
 """
 
 from dataclasses import dataclass
@@ -37,9 +37,7 @@ def judge(uniforms: np.ndarray, interval: float, p_values: np.ndarray | None = N
 
 
 def combine(p_values: np.ndarray) -> float:
-    # The cap stops one draw that fits too well from outvoting many that do not fit.
-    scores = 1 / np.tan(np.pi * np.clip(p_values, 1e-300, 0.99))
-    return float(np.arctan2(1, scores.mean()) / np.pi)
+    return float((np.sort(p_values) * len(p_values) / np.arange(1, len(p_values) + 1)).min())
 
 
 def between(lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:
