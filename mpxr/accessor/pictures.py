@@ -135,18 +135,20 @@ class Plot(Base):
 
         With no place it is the density over the whole window, above a rug. `where` goes to the query of this name.
         """
-        from mpxr.plot.choice import draw_result
-
         where = requests.at_places(where)
         result = self._dataset.mpp.mark_density(mark, values, **where)
-        events = events_of(self._dataset) if where.get("pooled") and not where.get("given") else False
-        return Plot(result)._draw(draw_result, None, ax, {"events": events})
+        is_marginal = where.get("pooled") and not where.get("given") and result.sizes.get(mark, 0) > 1
+        return Plot(result)(ax=ax, events=self._dataset if is_marginal else False)
 
     def mark_probability(self, mark: str, *, ax: Any = None, **where: Any) -> Any:
         """A fit's probability of each category: as maps, through time, or at places paired as for `mark_density`."""
         placed = where.keys() & {"x", "y"}
         result = self._dataset.mpp.mark_probability(mark, **(requests.at_places(where) if placed else where))
         return Plot(result)(ax=ax)
+
+    def effect(self, covariate: str, values: Any = None, *, ax: Any = None, interval: float | None = 0.9) -> Any:
+        """A covariate's factor on a fit's intensity: a curve in its band, or an interval for each category."""
+        return Plot(self._dataset.mpp.effect(covariate, values, interval=interval))(ax=ax)
 
     def qq(self, checks: Names = None, *, ax: Any = None, **options: Any) -> Any:
         """A Q-Q curve in its band for each check, from `check()` or from a fit, to which `options` then go."""

@@ -9,24 +9,27 @@ import click
 import xarray as xr
 
 from mpxr import io
-from mpxr._errors import InputError
+from mpxr._errors import InputError, warn
 from mpxr._version import __version__
 from mpxr.cli import outputs
 from mpxr.cli.fitting import events_from, fit_arguments
 from mpxr.cli.options import (
     COUNTS,
     EVENTS,
+    EXPOSURE,
     FILE,
     FITTING,
     MAP_GRID,
     PICTURES,
     QUANTITY,
     RUNNING,
+    SCENARIO,
     WHERE,
     SectionedCommand,
     flag,
 )
 from mpxr.cli.queries import answer
+from mpxr.cli.rasters import split_name
 from mpxr.cli.scheduler import running_on
 from mpxr.domain import Domain
 from mpxr.inference.layout import is_fit
@@ -51,6 +54,7 @@ def main() -> None:
 @EVENTS
 @FILE
 @FITTING
+@EXPOSURE
 @RUNNING
 @main.command(cls=SectionedCommand)
 @click.argument("source", metavar="EVENTS")
@@ -66,6 +70,7 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
       mpxr fit trees.csv --window 0,0,200,200 --units m --marks dbh -o fit.nc
       mpxr fit nests.gpkg --window park.gpkg --marks group:categorical -o fit.nc
       mpxr fit disasters.csv --time date --period 1851,1963 --time-units year -o fit.nc
+      mpxr fit nests.gpkg --window park.gpkg --effort patrols.nc:hours --covariates elevation.tif -o fit.nc
       mpxr fit trees.csv --model model.toml --checkpoint run.ckpt -o fit.nc
       mpxr fit fit.nc --extend 100 -o longer.nc
     """
@@ -73,8 +78,8 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
     with running_on(options["scheduler"], options["workers"]):
         if extend is None:
             fitted = events_from(source, options).mpp.fit(**fit_arguments(options), progress=progress)
-        elif stated := EVENTS.stated(options) | FILE.stated(options) | FITTING.stated(options):
-            raise InputError(f"--extend goes on with the fit as it is, so it cannot take {flag(next(iter(stated)))}.")
+        elif stated := [name for group in (EVENTS, FILE, FITTING, EXPOSURE) for name in group.stated(options)]:
+            raise InputError(f"--extend goes on with the fit as it is, so it cannot take {flag(stated[0])}.")
         else:
             fitted = _open_fit(source).mpp.extend(extend, progress=progress)
     io.write(fitted, output, progress)
@@ -84,6 +89,7 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
 @QUANTITY
 @WHERE
 @COUNTS
+@SCENARIO
 @PICTURES
 @RUNNING
 @main.command(cls=SectionedCommand)
@@ -110,10 +116,10 @@ def predict(source: str, output: tuple[str, ...], progress: bool | None, **optio
     for path in output:
         outputs.check_output(path, outputs.RESULTS, [source, *_files_among(options)])
     with running_on(options["scheduler"], options["workers"]):
-        result = answer(_open_fit(source), QUANTITY.stated(options), WHERE.stated(options), COUNTS.stated(options))
+        what = QUANTITY.stated(options) | SCENARIO.stated(options)
+        result = answer(_open_fit(source), what, WHERE.stated(options), COUNTS.stated(options))
         for path in output:
             outputs.save(result, path, progress, **_picture(options))
-            click.echo(f"Wrote {path}")
 
 
 @PICTURES
@@ -152,6 +158,7 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
 @EVENTS
 @FILE
 @FITTING
+@EXPOSURE
 @QUANTITY
 @MAP_GRID
 @PICTURES
@@ -173,7 +180,6 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
     """
     used = [source, *_files_among(options)]
     outputs.check_output(output, outputs.RESULTS, used)
-    picture = [] if outputs.suffix_of(output) in outputs.PICTURES else [str(Path(output).with_suffix(".png"))]
     if save_fit:
         outputs.check_output(save_fit, outputs.STORES, [output, *used])
     events, arguments = events_from(source, options), fit_arguments(options)
@@ -183,23 +189,25 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
         where["shape"] = ",".join(map(str, default_shape(Domain.from_dataset(events), where.get("crs"))))
     # A draw from the prior answers queries too, so a bad one is found before the fit.
     with warnings.catch_warnings(action="ignore"):
-        answer(events.mpp.prior(arguments.get("model"), draws=1, seed=0), what, where, {})
+        trial = answer(events.mpp.prior(arguments.get("model"), draws=1, seed=0), what, where, {})
+    outputs.check_suits(trial, output, **_picture(options))
     with running_on(options["scheduler"], options["workers"]):
         fitted = events.mpp.fit(**arguments, progress=progress)
         if save_fit:
-            io.write(fitted, save_fit, progress)
-            click.echo(f"Wrote {save_fit}")
+            outputs.save(fitted, save_fit, progress)
         result = answer(fitted, what, where, {})
-        for path in (output, *picture):
-            outputs.save(result, path, progress, **_picture(options))
-            click.echo(f"Wrote {path}")
+        outputs.save(result, output, progress, **_picture(options))
+        if outputs.suffix_of(output) not in outputs.PICTURES:
+            try:
+                outputs.save(result, str(Path(output).with_suffix(".png")), progress, **_picture(options))
+            except InputError as error:  # too many panels, say: the map itself is sound
+                warn(f"The map has no picture beside it. {error}")
 
 
 def _files_among(options: dict[str, Any]) -> list[str]:
     texts = [text for value in options.values() for text in (value if isinstance(value, tuple) else [value])]
-    return [
-        text for text in texts if isinstance(text, str) and (os.path.exists(text) or text == options.get("checkpoint"))
-    ]
+    paths = [split_name(text)[0] for text in texts if isinstance(text, str)]
+    return [path for path in paths if os.path.exists(path) or path == options.get("checkpoint")]
 
 
 def _picture(options: dict[str, Any]) -> dict[str, Any]:

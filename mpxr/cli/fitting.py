@@ -1,12 +1,14 @@
 """From a command's options to events, and to the arguments of their fit."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from mpxr.cli import values
 from mpxr.cli.model_file import read_model
-from mpxr.cli.options import EVENTS, FILE, FITTING, convert
+from mpxr.cli.options import EVENTS, EXPOSURE, FILE, FITTING, convert
+from mpxr.cli.rasters import read_covariates, read_effort
 from mpxr.io import read_events
 
 
@@ -23,4 +25,8 @@ def events_from(path: str, options: dict[str, Any]) -> xr.Dataset:
 
 
 def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    return convert(FITTING.stated(options), model=read_model)
+    stated = FITTING.stated(options) | EXPOSURE.stated(options)
+    if categorical := stated.pop("categorical", ()):
+        stated.setdefault("covariates", ())
+    covariates = partial(read_covariates, categorical=categorical)
+    return convert(stated, model=read_model, effort=read_effort, covariates=covariates)

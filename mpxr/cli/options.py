@@ -104,6 +104,17 @@ FITTING = Group(
     _option("--seed", "N", "One seed gives one result.", type=int),
     _option("--checkpoint", "FILE", "Save progress here, and on Ctrl-C. The same command resumes from it."),
 )
+EXPOSURE = Group(
+    "Effort and covariates (NetCDF or GeoTIFF, in any CRS)",
+    _option("--effort", "FILE[:VAR]", "Survey effort, as a raster or a time series."),
+    _option("--covariates", "FILE[:VAR,...]", "By default every variable in the file. Repeatable.", multiple=True),
+    _option("--categorical", "NAME", "A covariate whose numbers are codes of categories. Repeatable.", multiple=True),
+    _option("--gaps", None, "What to do where they have no value.", type=click.Choice(["raise", "exclude", "nearest"])),
+)
+SCENARIO = Group(
+    "Scenario",
+    _option("--covariates", "FILE[:VAR,...]", "Rasters to take the place of the fit's own. Repeatable.", multiple=True),
+)
 QUANTITY = Group(
     "What to compute (by default the intensity)",
     *(_option(flag(name), "MARK", text) for name, text in MARK_QUERIES.items()),
@@ -111,6 +122,7 @@ QUANTITY = Group(
     _option("--q", "NUMBERS", "Levels for --mark-quantile, such as 0.1,0.5,0.9."),
     _option("--values", "NUMBERS", "Values of the mark: 10,20,50 or FIRST..LAST..COUNT."),
     _option("--given", "NAME=VALUE", "Such as species=oak,ash or dbh=30.. or dbh=10..30. Repeatable.", multiple=True),
+    _switch("--recorded", "Of the events recorded with the survey's effort, and not at unit effort."),
     _option("--interval", "LEVEL", "The level of the credible interval (0.9), or none for the mean alone."),
     _switch("--per-draw", "Every draw, instead of a summary."),
 )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import click
 import xarray as xr
 
 from mpxr import io
@@ -33,12 +34,20 @@ def check_output(path: str, suffixes: Sequence[str], others: Iterable[Any]) -> N
         import_extra(*_EXTRAS[suffix], f"Writing {suffix}")
 
 
+def check_suits(result: xr.Dataset, path: str, coastlines: Any = False) -> None:
+    if suffix_of(path) in (".tif", ".tiff") and not {"x", "y"} <= set(result.dims):
+        raise InputError(f"GeoTIFF holds only maps, but this result is along {list(result.dims)}. Write .nc or .csv.")
+    if coastlines and "spatial_ref" not in result.coords:
+        raise InputError("Coastlines need a map on the globe. Give the events' --crs, or leave out --coastlines.")
+
+
 def save(result: xr.Dataset, path: str, progress: bool | None, **picture: Any) -> None:
     """A picture or data, by the suffix."""
-    if suffix_of(path) not in PICTURES:
-        io.write(result, path, progress)
-        return
-    from mpxr.plot.figures import drawn_off_screen
+    if suffix_of(path) in PICTURES:
+        from mpxr.plot.figures import drawn_off_screen
 
-    with drawn_off_screen(lambda: result.mpp.plot(**picture)) as figure, replacing(path) as draft:
-        figure.savefig(draft, format=suffix_of(path)[1:], dpi=_DOTS_PER_INCH, bbox_inches="tight")
+        with drawn_off_screen(lambda: result.mpp.plot(**picture)) as figure, replacing(path) as draft:
+            figure.savefig(draft, format=suffix_of(path)[1:], dpi=_DOTS_PER_INCH, bbox_inches="tight")
+    else:
+        io.write(result, path, progress)
+    click.echo(f"Wrote {path}")

@@ -9,6 +9,7 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.cli import values
 from mpxr.cli.options import MARK_QUERIES, convert, flag
+from mpxr.cli.rasters import read_covariates
 from mpxr.domain import Domain
 from mpxr.io.files import existing
 
@@ -23,6 +24,7 @@ def answer(fit: xr.Dataset, what: dict[str, Any], where: dict[str, Any], zones: 
     arguments = convert(
         {name: value for name, value in (what | where).items() if name not in asked},
         given=lambda texts: values.given(texts, fit.mpp.events),
+        covariates=read_covariates,
         interval=lambda text: None if text.lower() == "none" else values.number_or_text(text),
         time=lambda text: values.times(text, domain),
         **{

@@ -54,7 +54,8 @@ def times(text: str, domain: Domain) -> Any:
     *ends, count = text.split(_RANGE)
     if len(ends) != 2 or not count.isdecimal() or not 0 < int(count) <= MAX_SIDE:
         raise InputError(f"--time {text!r} is not FIRST..LAST..COUNT, such as 2020-01-01..2021-01-01..13.")
-    return domain.from_clock(np.linspace(*domain.to_clock(ends), int(count)))
+    first, last = domain.to_clock(ends)
+    return domain.from_clock(np.linspace(first, last, int(count)))
 
 
 def area(text: str) -> Any:

@@ -90,7 +90,7 @@ def _compare_draws(ax: Axes, prior: np.ndarray, posterior: np.ndarray, name: str
     return entries
 
 
-def _compare_intensity(ax: Axes, prior: xr.Dataset, fit: xr.Dataset) -> dict[str, Any]:
+def _compare_intensity(ax: Any, prior: xr.Dataset, fit: xr.Dataset) -> dict[str, Any]:
     """Through time, or else along a line from west to east through the window."""
     domain, title = Domain.from_dataset(fit), ""
     where: dict[str, Any]

@@ -79,9 +79,10 @@ def add_colourbar(mappable: Any, axes: list[Axes], values: np.ndarray, label: st
     bar = figure.colorbar(mappable, ax=axes, extend=extend, label=label, pad=0.03, aspect=26, fraction=0.06)
     if isinstance(norm, colors.PowerNorm):
         bar.set_ticks(_root_ticks(float(norm.vmin or 0), float(norm.vmax or 1)))
-    if isinstance(norm, colors.LogNorm) and norm(float(norm.vmin or 1) * 200) > 1:
-        bar.locator, bar.minorformatter = ticker.LogLocator(subs=(1, 2, 5)), ticker.NullFormatter()
-    if isinstance(norm, colors.PowerNorm | colors.LogNorm):
+    if isinstance(norm, colors.LogNorm) and (ratio := float(norm.vmax or 1) / float(norm.vmin or 1)) < 200:
+        bar.locator = ticker.LogLocator(subs=(1, 2, 5)) if ratio > 6 else ticker.MaxNLocator(6, steps=[1, 2, 5, 10])
+        bar.minorformatter = ticker.NullFormatter()
+    if isinstance(norm, colors.PowerNorm) or (isinstance(norm, colors.LogNorm) and (ratio < 200 or norm(1e-3) < 0)):
         bar.formatter = ticker.FuncFormatter(lambda value, _: number(value))
     bar.outline.set_linewidth(0.5)
     bar.ax.tick_params(labelsize="small")

@@ -11,9 +11,10 @@ from mpxr._errors import InputError
 from mpxr.plot import colours
 from mpxr.plot.estimates import Estimate, is_continuous
 from mpxr.plot.figures import CHART, add_legend, axes_for, style_chart
-from mpxr.plot.labels import axis_label, place_text, selection_text
+from mpxr.plot.labels import axis_label, capital, place_text, selection_text
 
 MOST_CURVES, MOST_INTERVALS, _MOST_POINTS = 12, 60, 2000
+_NO_EFFECT = {"coefficient": 0, "effect": 1, "relative_risk": 1}
 _NEVER_NEGATIVE = ("intensity", "joint_intensity", "density", "probability", "cdf")
 
 
@@ -45,10 +46,12 @@ def draw_bands(estimate: Estimate, ax: Any, *, events: xr.Dataset | None = None,
     in_order = len(others) == 1 and is_continuous(estimate.data, others[0])
     palette, entries = (colours.ordered if in_order else colours.distinct)(count), {}
     for (name, part), colour in zip(_parts(estimate, others), palette, strict=True):
-        style = {"color": colour, "linewidth": 1.6, "label": name if others else "posterior mean"} | line
+        style = {"color": colour, "linewidth": 1.6, "label": name if others else estimate.centre_name} | line
         entries[style["label"]] = draw_curve(ax, part, along, **style)
     if estimate.has_interval and not others:
         entries[estimate.interval_name] = ax.collections[-1]
+    if estimate.name in _NO_EFFECT:
+        ax.axhline(_NO_EFFECT[estimate.name], color=colours.INK, linewidth=0.6, linestyle="--")
     ax.margins(x=0)
     if estimate.name in _NEVER_NEGATIVE:
         ax.autoscale(axis="y")
@@ -61,7 +64,7 @@ def draw_bands(estimate: Estimate, ax: Any, *, events: xr.Dataset | None = None,
     return [ax]
 
 
-def draw_curve(ax: Axes, estimate: Estimate, along: Hashable, **style: Any) -> Any:
+def draw_curve(ax: Any, estimate: Estimate, along: Hashable, **style: Any) -> Any:
     at = estimate.data[along].values
     (curve,) = ax.plot(at, estimate.mean.values, **style)
     if estimate.has_interval:
@@ -71,7 +74,7 @@ def draw_curve(ax: Axes, estimate: Estimate, along: Hashable, **style: Any) -> A
 
 def add_rug(ax: Axes, values: np.ndarray) -> None:
     faint = float(np.clip(12 / max(values.size, 1) ** 0.5, 0.02, 0.8))
-    style = {"color": colours.INK, "alpha": faint, "markeredgewidth": 0.6, "rasterized": values.size > 5000}
+    style: dict[str, Any] = {"color": colours.INK, "alpha": faint, "mew": 0.6, "rasterized": values.size > 5000}
     foot = np.full(values.size, 0.02)
     ax.plot(values, foot, "|", transform=ax.get_xaxis_transform(), scalex=False, scaley=False, gid="rug", **style)
 
@@ -90,11 +93,16 @@ def draw_intervals(estimate: Estimate, ax: Any) -> list[Axes]:
         ends = (end.transpose(*estimate.dims).values.ravel() for end in estimate.bounds)
         ax.hlines(rows, *ends, color=colours.BLUE, linewidth=1.6)
     ax.plot(estimate.mean.values.ravel(), rows, "o", color=colours.BLUE)
-    if estimate.name == "coefficient":
-        ax.axvline(0, color=colours.INK, linewidth=0.6, linestyle="--")
+    if estimate.name in _NO_EFFECT:
+        ax.axvline(_NO_EFFECT[estimate.name], color=colours.INK, linewidth=0.6, linestyle="--")
     ax.set_yticks(rows, [name if estimate.dims else "" for name, _ in _parts(estimate, estimate.dims)])
     ax.set_ylim(count - 0.5, -0.5)
-    style_chart(ax, estimate.label, "", f"Mean and {estimate.interval_name}" if estimate.has_interval else "")
+    style_chart(
+        ax,
+        estimate.label,
+        "",
+        f"{capital(estimate.centre_name)} and {estimate.interval_name}" if estimate.has_interval else "",
+    )
     return [ax]
 
 

@@ -25,6 +25,8 @@ INTERVAL = 0.9
 class Estimate:
     data: xr.Dataset
     name: str
+    extrapolated: xr.Dataset | None = None
+    """Where there was no survey effort, if the result says."""
 
     @classmethod
     def of(cls, result: xr.Dataset, variable: str | None = None) -> "Estimate":
@@ -47,7 +49,8 @@ class Estimate:
                 data[name] = end.assign_attrs(long_name="end of the approximate 95% confidence interval")
         if data.sizes.get("period", 0) > _FEW_PERIODS and "period_start" in data.coords:
             data = data.swap_dims(period="period_start").drop_vars("period", errors="ignore")
-        return cls(data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1]), variable)
+        flags = result[["extrapolated"]] if "extrapolated" in names and variable != "extrapolated" else None
+        return cls(data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1]), variable, flags)
 
     @property
     def mean(self) -> xr.DataArray:
@@ -94,6 +97,12 @@ class Estimate:
     @property
     def label(self) -> str:
         return f"{self.title} ({self.units})" if self.units else self.title
+
+    @property
+    def centre_name(self) -> str:
+        """Such as "posterior mean" or "posterior median"."""
+        found = re.search(r", (p\w+ (\w+ )?(mean|median))$", self.mean.attrs.get("long_name", ""))
+        return found[1] if found else "mean"
 
     @property
     def interval_name(self) -> str:

@@ -14,6 +14,14 @@ ESTIMATES = (
     "are a device for building the map, not clusters with a meaning of their own. The larger alpha is, the more "
     "readily the model adds one."
 )
+EFFECT = (
+    "The factor by which {name} multiplies the intensity, all else being equal. The dashed line is no effect. The "
+    "components can explain some of what a covariate might, which widens the interval."
+)
+EFFORT = (
+    "Intensities here are at unit effort: what would have been recorded had the effort been 1 throughout. The checks "
+    "are of the events that were recorded."
+)
 PRIOR = (
     "Grey is what the model allowed before it saw where the events fell, and blue is what it allows now. Where the "
     "two look alike, the data had little to say and the prior decides."

@@ -13,6 +13,7 @@ from matplotlib.path import Path
 from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
 from mpxr.domain.crs import Floats, crs_of, is_lonlat, load, same, transform
+from mpxr.domain.rasters import cell_edges
 from mpxr.plot.colours import INK
 from mpxr.plot.figures import axes_for
 from mpxr.plot.labels import axis_label
@@ -68,7 +69,10 @@ def frames_for(
 
         crs = globe.map_crs(source, domain, data)
     plan = Frame(None, source, crs, None, _window_in(domain, crs))
-    west, south, east, north = bounds = _view(plan, data)
+    west, south, east, north = _view(plan, data)
+    if on_globe:  # a strip for the scale bar, so that it hides nothing
+        south -= (0.05 if count < 3 else 0.08) * max(north - south, 0.8 * (east - west))
+    bounds = west, south, east, north
     subplot = {"projection": globe.projection(crs, bounds)} if on_globe else {}
     aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_lonlat(crs) else 1.0
     tall = float(np.clip(aspect * (north - south) / (east - west), 0.3, 1.6))
@@ -113,7 +117,7 @@ def _window_in(domain: Domain | None, crs: str | None) -> shapely.Geometry | Non
     if domain.space.plane.crs is None or same(crs, domain.space.plane.crs):
         return domain.user_window
     dense = shapely.segmentize(domain.window, shapes.size(domain.window) / 200)
-    window = shapely.transform(dense, lambda at: np.column_stack(domain.from_plane(*at.T, crs)))
+    window = shapely.transform(dense, lambda at: np.column_stack(domain.from_plane(at[:, 0], at[:, 1], crs)))
     if is_lonlat(crs):  # longitudes must run on past 180, as those of the grid do
         west = domain.space.bounds(crs)[0] - 1e-6
         window = shapely.transform(window, lambda at: np.column_stack([(at[:, 0] - west) % 360 + west, at[:, 1]]))
@@ -135,11 +139,6 @@ def _view(plan: Frame, data: xr.Dataset) -> tuple[float, float, float, float]:
         low, high = np.min(boxes, axis=0)[:2], np.max(boxes, axis=0)[2:]
     margin = _MARGIN * (high - low).max() or 1.0
     return (*(low - margin).tolist(), *(high + margin).tolist())  # type: ignore[return-value]
-
-
-def cell_edges(centres: np.ndarray) -> Floats:
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
 def axes_of(frames: list[Frame]) -> list[Axes]:

@@ -108,10 +108,10 @@ def _add_scale_bar(ax: Any) -> None:
     power = 10 ** np.floor(np.log10(across / 4))
     metres = max(step * power for step in (1, 2, 5) if step * power <= across / 4)
     label = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
-    thickness = 0.006 * float(np.ptp(ax.get_ylim()))
+    thickness = 0.004 * float(np.ptp(ax.get_ylim()))
     style = {"size_vertical": thickness, "color": INK, "fontproperties": {"size": "x-small"}}
     length = metres / across * (east - west)
-    bar = AnchoredSizeBar(ax.transData, length, label, "lower left", pad=0.4, borderpad=1.2, sep=2, **style)
+    bar = AnchoredSizeBar(ax.transData, length, label, "lower left", pad=0.15, borderpad=0.4, sep=1.5, **style)
     bar.patch.set(alpha=0.85, linewidth=0)
     bar.set_gid("scale bar")
     ax.add_artist(bar)

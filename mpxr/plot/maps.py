@@ -8,16 +8,17 @@ import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
-from matplotlib.patches import PathPatch
+from matplotlib.patches import Patch, PathPatch
 from scipy import ndimage
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.domain.crs import is_lonlat
+from mpxr.domain.rasters import cell_edges
 from mpxr.plot import colours
 from mpxr.plot.estimates import Estimate, is_continuous
 from mpxr.plot.figures import add_legend, set_title
-from mpxr.plot.frames import Frame, axes_of, cell_edges, frames_for, path_of
+from mpxr.plot.frames import Frame, axes_of, frames_for, path_of
 from mpxr.plot.labels import place_text, selection_text
 
 MOST_CELLS, MOST_PANEL_CELLS = 800, 400  # along a side
@@ -55,8 +56,10 @@ def draw_maps(
     frames = frames_for(estimate.data, ax, mean + uncertainty, coastlines=coastlines)
     estimate = estimate.computed(_most(estimate, MOST_CELLS))
     if mean:
-        _draw_layers(frames[:1], [estimate.mean], estimate.units, _typical(estimate), **_look(estimate) | colouring)
+        _draw_layers(frames[:1], [estimate.mean], estimate.units, **_look(estimate) | colouring)
         set_title(frames[0].ax, ": ".join(filter(None, [estimate.title, selection_text(estimate.data)])))
+        if estimate.extrapolated is not None:
+            _hatch(frames[0], estimate.extrapolated)
     if uncertainty:
         lower, upper = estimate.bounds
         width, label = upper - lower, f"width of the {estimate.interval_name}"
@@ -66,9 +69,7 @@ def draw_maps(
             label = f"{estimate.interval_name}, as ± % of its midpoint"
         elif estimate.units:
             label += f" ({estimate.units})"
-        _draw_layers(
-            frames[-1:], [width], label, width.values, **{"cmap": colours.UNCERTAINTY} | ({} if mean else colouring)
-        )
+        _draw_layers(frames[-1:], [width], label, **{"cmap": colours.UNCERTAINTY} | ({} if mean else colouring))
         set_title(frames[-1].ax, "Relative uncertainty" if relative else "Uncertainty")
     if events is not None:
         _overlay(frames[-1], events, "#ff9a3c" if uncertainty else "white")
@@ -93,7 +94,7 @@ def draw_panels(
     frames = frames_for(estimate.data, ax, int(np.prod(shape)), coastlines=coastlines, shared_key=True)
     estimate = estimate.computed(_most(estimate, MOST_PANEL_CELLS))
     layers = [estimate.mean.isel(dict(zip(others, index, strict=True))) for index in np.ndindex(*shape)]
-    _draw_layers(frames, layers, estimate.label, _typical(estimate), **_look(estimate) | colouring)
+    _draw_layers(frames, layers, estimate.label, **_look(estimate) | colouring)
     for frame, layer in zip(frames, layers, strict=True):
         set_title(frame.ax, place_text(layer, others) or estimate.title)
         if ax is None and not hasattr(frame.ax, "projection"):
@@ -141,19 +142,9 @@ def _look(estimate: Estimate) -> dict[str, Any]:
     return {"cmap": colours.SIGNED, "about_one": True} if estimate.is_ratio else {"cmap": colours.VALUES}
 
 
-def _typical(estimate: Estimate) -> np.ndarray:
-    """The means that set the colour scale. One far above its own interval is the work of a few wild draws."""
-    if estimate.is_rate or not estimate.has_interval:
-        return estimate.mean.values
-    (lower, upper), mean = estimate.bounds, estimate.mean
-    return np.where(mean > upper + (upper - lower), upper, mean)
-
-
-def _draw_layers(
-    frames: list[Frame], layers: list[xr.DataArray], label: str, typical: np.ndarray, *, cmap: Any, **scale: Any
-) -> None:
+def _draw_layers(frames: list[Frame], layers: list[xr.DataArray], label: str, *, cmap: Any, **scale: Any) -> None:
     values = np.array([layer.values for layer in layers], float)
-    norm = colours.scale_for(typical.astype(float), **scale)
+    norm = colours.scale_for(values, **scale)
     artists = [draw_layer(frame, layer, cmap=cmap, norm=norm) for frame, layer in zip(frames, layers, strict=True)]
     colours.add_colourbar(artists[0], axes_of(frames), values, label)
 
@@ -171,7 +162,9 @@ def draw_layer(frame: Frame, layer: xr.DataArray, **style: Any) -> Any:
         x, y = cell_edges(layer["x"].values), cell_edges(layer["y"].values)
         corners = frame.project(*np.meshgrid(x, y.clip(-90, 90) if is_lonlat(frame.source) else y))
         values = _reaching_the_edge(frame, layer)
-        if not (seen := np.isfinite(corners).all(axis=0)).all():  # corners beyond the projection's horizon
+        if not (
+            seen := np.isfinite(corners[0]) & np.isfinite(corners[1])
+        ).all():  # corners beyond the projection's horizon
             values = np.where(seen[1:, 1:] & seen[:-1, 1:] & seen[1:, :-1] & seen[:-1, :-1], values, np.nan)
             corners = np.where(seen, corners[0], 0), np.where(seen, corners[1], 0)
         artist = frame.mesh(*corners, values, **style)
@@ -179,7 +172,7 @@ def draw_layer(frame: Frame, layer: xr.DataArray, **style: Any) -> Any:
         x, y = frame.project(*(layer[axis].broadcast_like(layer).values.ravel() for axis in "xy"))
         return frame.ax.scatter(x, y, dot_area(x.size) * 2, layer.values.ravel(), linewidths=0, zorder=3.5, **style)
     if frame.outline is not None:
-        artist.set_clip_path(frame.outline)
+        artist.set(clip_path=frame.outline, clip_box=frame.ax.bbox)
     return artist
 
 
@@ -195,6 +188,21 @@ def _reaching_the_edge(frame: Frame, layer: xr.DataArray) -> np.ndarray:
     rows, columns = rows[outside], columns[outside]
     values[rows, columns] = values[tuple(nearest[:, rows, columns])]
     return values
+
+
+def _hatch(frame: Frame, extrapolated: xr.Dataset) -> None:
+    flags = Estimate.of(extrapolated)
+    if set(flags.dims) != {"x", "y"}:
+        return
+    layer = flags.computed(dict.fromkeys("xy", MOST_PANEL_CELLS)).mean.transpose("y", "x")
+    if (layer > 0).any():
+        centres = frame.project(*np.meshgrid(layer["x"].values, layer["y"].values))
+        marks = frame.ax.contourf(
+            *centres, layer.values, [0.5, 2], colors="none", hatches=["//"], transform=frame.placed
+        )
+        marks.set(edgecolor=colours.GREY, linewidth=0, gid="extrapolated")
+        swatch = Patch(fill=False, hatch="///", edgecolor=colours.GREY)
+        frame.ax.legend([swatch], ["no effort: extrapolated"], fontsize="x-small", loc="upper right", framealpha=0.9)
 
 
 def dot_area(count: int) -> float:

@@ -44,7 +44,7 @@ def draw_events(events: xr.Dataset, mark: Any, ax: Any, *, coastlines: Any = Fal
     return [ax]
 
 
-def _scatter(ax: Axes, x: Any, y: Any, events: xr.Dataset, mark: Any, placed: Any, style: dict[str, Any]) -> None:
+def _scatter(ax: Any, x: Any, y: Any, events: xr.Dataset, mark: Any, placed: Any, style: dict[str, Any]) -> None:
     style = {"transform": placed} | style
     if mark is False:
         ax.scatter(x, y, **{"color": colours.INK} | style)
@@ -76,7 +76,7 @@ def _groups(events: xr.Dataset, mark: str) -> dict[str, tuple[np.ndarray, Any]]:
     return groups | {name: group for name, group in rest.items() if group[0].any()}
 
 
-def _by_value(ax: Axes, x: Any, y: Any, mark: xr.DataArray, style: dict[str, Any]) -> None:
+def _by_value(ax: Any, x: Any, y: Any, mark: xr.DataArray, style: dict[str, Any]) -> None:
     dated = mark.dtype.kind == "M"
     values = mdates.date2num(mark.values) if dated else mark.values.astype(float)
     known = np.isfinite(values)
@@ -94,7 +94,7 @@ def _by_value(ax: Axes, x: Any, y: Any, mark: xr.DataArray, style: dict[str, Any
         bar.formatter = mdates.ConciseDateFormatter(bar.locator)
 
 
-def _in_time(ax: Axes, events: xr.Dataset, domain: Domain, mark: Any, style: dict[str, Any]) -> None:
+def _in_time(ax: Any, events: xr.Dataset, domain: Domain, mark: Any, style: dict[str, Any]) -> None:
     times, spans = events["time"].values, domain.from_clock(np.asarray(domain.period))
     if mark is False:
         steps = np.concatenate([spans[0, :1], np.sort(times), spans[-1, 1:]])

@@ -18,6 +18,7 @@ from mpxr.events import categories, category_codes, mark_kind, mark_names
 from mpxr.inference.layout import Posterior
 from mpxr.plot import explanations, summary
 from mpxr.plot.checks import check_name
+from mpxr.plot.curves import MOST_INTERVALS
 from mpxr.plot.figures import drawn_off_screen
 from mpxr.plot.labels import number, p_text
 from mpxr.plot.maps import MOST_PANELS
@@ -132,8 +133,13 @@ class Report:
     def _model(self) -> Iterator[str]:
         yield _paragraph(explanations.MODEL)
         yield summary.model_section(self._posterior).as_html()
-        yield from (section.as_html() for section in summary.estimate_sections(self._posterior))
-        yield _paragraph(explanations.ESTIMATES)
+        estimates, *coefficients = summary.estimate_sections(self._posterior)
+        yield estimates.as_html() + _paragraph(explanations.ESTIMATES)
+        yield from (section.as_html() for section in coefficients)
+        if exposure := self._posterior.exposure:
+            for name in (layer.name for layer in exposure.covariates if len(layer.categories) <= MOST_INTERVALS):
+                caption = explanations.EFFECT.format(name=name)
+                yield self._figure(partial(self._fit.mpp.plot.effect, name), f"The effect of {name}", caption)
         yield self._figure(self._fit.mpp.plot.prior_posterior, "The prior and the posterior", explanations.PRIOR)
 
     def _convergence(self) -> Iterator[str]:
@@ -143,6 +149,8 @@ class Report:
 
     def _maps(self) -> Iterator[str]:
         mpp, events, domain = self._fit.mpp, self._posterior.events, self._domain
+        if self._posterior.exposure and self._posterior.exposure.effort:
+            yield _paragraph(explanations.EFFORT)
         if domain.space:
             yield self._figure(partial(mpp.plot, **self._on_map), "The intensity", explanations.INTENSITY_MAP)
         if domain.clock:

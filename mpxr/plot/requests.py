@@ -51,7 +51,9 @@ def at_places(where: dict[str, Any]) -> dict[str, Any]:
     """Lists of x, y and time as scattered places. With nothing that says where, the whole window."""
     if not where.keys() & {"x", "y", "time", "resolution", "shape", "like"}:
         return {"pooled": True} | where
-    lists = [axis for axis in ("x", "y", "time") if np.ndim(where.get(axis)) == 1 and not hasattr(where[axis], "dims")]
+    lists = [
+        axis for axis in ("x", "y", "time") if np.ndim(where.get(axis, 0)) == 1 and not hasattr(where[axis], "dims")
+    ]
     if lists == ["time"]:
         return where
     return where | {axis: xr.DataArray(np.asarray(where[axis]), dims="place") for axis in lists}

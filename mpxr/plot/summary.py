@@ -6,7 +6,7 @@ import xarray as xr
 from mpxr.domain import Domain
 from mpxr.events import categories, category_codes, mark_kind, mark_names
 from mpxr.inference.fitting import POOR_RHAT
-from mpxr.inference.layout import Posterior, is_fit, settings_of
+from mpxr.inference.layout import Posterior, is_fit, model_of, settings_of
 from mpxr.plot.estimates import INTERVAL
 from mpxr.plot.labels import number, pretty_units, value_text
 from mpxr.plot.tables import Section, Summary
@@ -62,7 +62,14 @@ def _describe_mark(events: xr.Dataset, name: str) -> str:
 
 
 def model_section(posterior: Posterior) -> Section:
-    return Section("Model", code=repr(posterior.model))
+    rows = []
+    if exposure := posterior.exposure:
+        if exposure.effort:
+            rows.append(("effort", f"along {', '.join(exposure.effort.edges)}; rates are at unit effort"))
+        if exposure.covariates:
+            names = [layer.name + (f" ({layer.units})" if layer.units else "") for layer in exposure.covariates]
+            rows.append(("covariates", ", ".join(names)))
+    return Section("Model", rows, code=repr(model_of(posterior.fit)))
 
 
 def _moments(draws: np.ndarray) -> list[str]:
@@ -73,7 +80,14 @@ def estimate_sections(posterior: Posterior) -> list[Section]:
     if settings_of(posterior.fit).get("prior"):
         return [Section("Prior", [("alpha", *_moments(posterior.read("alpha")))], _COLUMNS)]
     rows = [(label, *_with_mixing(posterior, posterior.read(name))) for name, label in _NAMES.items()]
-    return [Section("Estimates", rows, (*_COLUMNS, *_MIXING))]
+    sections = [Section("Estimates", rows, (*_COLUMNS, *_MIXING))]
+    if (exposure := posterior.exposure) and exposure.columns:
+        slopes = zip(exposure.columns, posterior.read("coefficient").T, strict=True)
+        rows = [(column.label, *_with_mixing(posterior, draws)) for column, draws in slopes]
+        note = "A coefficient is the change in log intensity for each unit of its covariate."
+        note += "".join(f" Categories of {name} are against {category}." for name, category in exposure.references)
+        sections.append(Section("Coefficients", rows, (*_COLUMNS, *_MIXING), note=note))
+    return sections
 
 
 def _with_mixing(posterior: Posterior, draws: np.ndarray) -> list[str]:
