@@ -79,8 +79,9 @@ class Query:
     def present(self, source: Field, quantity: Quantity) -> xr.Dataset:
         """Evaluate the field lazily at the places."""
         places, rows = self.places, dict(quantity.rows)
+        results = [quantity.name + suffix for suffix in ("", "_sd", "_lower", "_upper")]
         for dim in rows:
-            if dim in (*places.dims, *places.coords, "chain", "draw", quantity.name):
+            if dim in (*places.dims, *places.coords, "chain", "draw", *results):
                 rows = {f"mark_{name}" if name == dim else name: labels for name, labels in rows.items()}
         rows = {dim: xr.Variable((dim,) * labels.ndim, labels.values, labels.attrs) for dim, labels in rows.items()}
         layers = source.draws if self.per_draw else 1 if self.interval is None else 4
