@@ -4,12 +4,14 @@ The mixture integrates over those axes exactly, but a regression's answers must 
 average comes from it, never the intensity's own integral, so that its error is small wherever the regression is smooth.
 """
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpxr.inference.layout import Posterior
+from mpxr.model.regressions.laws import Law
 from mpxr.model.terms import Request
 from mpxr.query.fields import Field, IntensityField
 from mpxr.query.mixture import Evaluator, Patch, total_share
@@ -17,8 +19,9 @@ from mpxr.query.quadrature import Rule
 from mpxr.query.tiling import evaluate_block
 
 _BLOCK_VALUES = 1 << 18  # over draws, places and nodes
-_MOST_VALUES = 1 << 25  # over draws and nodes: a rule is not refined past this
-_GOOD_ENOUGH = 2e-3  # the rule's typical error in the intensity's own integral
+_MOST_NODES, _MOST_VALUES = 1 << 18, 1 << 25  # a rule is not refined past these; values are over draws and nodes
+_ROWS = 8  # answered together
+_GOOD_ENOUGH = 3e-3  # the rule's typical error in the intensity's own integral
 
 
 @dataclass(frozen=True)
@@ -27,12 +30,13 @@ class Block:
 
     points: dict[str, np.ndarray]  # on (place, node)
     weights: np.ndarray  # on (draw, place, node); over all of a place's blocks they sum to 1
+    laws: dict[str, Law] = field(default_factory=dict)  # of regressed marks at the points, once they are needed
 
 
-def draws_at(field: Field, rows: slice, points: Mapping[str, np.ndarray]) -> np.ndarray:
+def draws_at(source: Field, rows: slice, points: Mapping[str, np.ndarray]) -> np.ndarray:
     """A field's values on (draw, row, place), at points of any shape."""
     flat = {axis: values.ravel() for axis, values in points.items()}
-    return evaluate_block(field, rows, flat, np.ones(len(next(iter(flat.values()))), bool), None, True, np.float64)
+    return evaluate_block(source, rows, flat, np.ones(len(next(iter(flat.values()))), bool), None, True, np.float64)
 
 
 class Averaging:
@@ -78,8 +82,8 @@ class Averaging:
         for fineness in (2, 4, 8, 16):
             points, weights = self._weigh(rule, {}, 1)
             error = np.abs(weights.sum(axis=(1, 2)) - exact).sum()
-            growth = 2 ** len(posterior.domain.axes)
-            if error <= _GOOD_ENOUGH * exact.sum() or weights.size * growth > _MOST_VALUES:
+            nodes = rule.size * 2 ** len(posterior.domain.axes)
+            if error <= _GOOD_ENOUGH * exact.sum() or nodes > min(_MOST_NODES, _MOST_VALUES / posterior.count):
                 break
             rule = Rule(posterior.domain, self._request, fineness)
         return points, weights
@@ -108,18 +112,28 @@ class AveragedField(Field):
     ) -> None:
         self._averaging, self._reduce, self.draws, self.rows = averaging, reduce, draws, rows
 
+    def _values(self, places: Mapping[str, np.ndarray], rows: slice) -> np.ndarray:
+        parts = [slice(start, min(start + _ROWS, rows.stop)) for start in range(rows.start, rows.stop, _ROWS)]
+        with np.errstate(all="ignore"):
+            groups = ([self._reduce(blocks, part) for part in parts] for blocks in self._averaging.groups(places))
+            return np.concatenate([np.concatenate(each, axis=2, dtype=np.float32) for each in groups], axis=1)
+
+    @functools.cached_property
+    def _pooled(self) -> np.ndarray:
+        """Every row at once, since the nodes are dear and the answers small."""
+        return self._values({}, slice(0, self.rows))
+
     def evaluator(self, rows: slice) -> Evaluator:
         def evaluate(patch: Patch) -> np.ndarray:
             shape, at = next(iter(patch.values())).shape, self._averaging.at
-            places, copies = {axis: patch[axis].ravel() for axis in at}, None
-            if self._averaging.is_needed:  # tiles are padded with copies, which are too dear to average again
-                table = np.column_stack([*places.values(), np.zeros(np.prod(shape))])
+            if not at:
+                values = self._pooled[:, np.zeros(np.prod(shape), int), rows]
+            elif self._averaging.is_needed:  # tiles are padded with copies, which are too dear to average again
+                table = np.column_stack([patch[axis].ravel() for axis in at])
                 distinct, copies = np.unique(table, axis=0, return_inverse=True)
-                places = dict(zip(at, distinct.T[:-1], strict=True))
-            with np.errstate(all="ignore"):
-                parts = [self._reduce(blocks, rows).astype(np.float32) for blocks in self._averaging.groups(places)]
-            values = np.concatenate(parts, axis=1)
-            values = values if copies is None else values[:, copies.ravel()]
+                values = self._values(dict(zip(at, distinct.T, strict=True)), rows)[:, copies.ravel()]
+            else:
+                values = self._values({axis: patch[axis].ravel() for axis in at}, rows)
             return values.reshape(self.draws, *shape, -1).transpose(1, 3, 0, 2).copy()
 
         return evaluate

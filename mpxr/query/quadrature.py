@@ -76,7 +76,9 @@ class Rule:
         if in_time:
             during = request.given.get("time")
             spans = np.array(during.spans if isinstance(during, Within) else domain.period)
-            self._times = along(spans[None], steps(in_time, "time", np.ptp(spans)))
+            total, count = np.diff(spans).sum(), steps(in_time, "time", np.ptp(spans))
+            parts = [along(span[None, None], int(np.ceil(count * np.ptp(span) / total))) for span in spans]
+            self._times = np.hstack([nodes for nodes, _ in parts]), np.hstack([lengths for _, lengths in parts])
         if kind[0] == 2:
             region = domain.window if request.region is None else request.region
             left, bottom, right, top = region.bounds

@@ -27,9 +27,11 @@ def split_given(posterior: Posterior, request: Request) -> tuple[Request, dict[s
 
 
 def _law(posterior: Posterior, mark: str, block: Block) -> Law:
-    regression = posterior.model._regression_of(mark)
-    assert regression is not None
-    return regression._law(posterior.regressions[mark], block.points, posterior.domain)
+    if mark not in block.laws:
+        regression = posterior.model._regression_of(mark)
+        assert regression is not None
+        block.laws[mark] = regression._law(posterior.regressions[mark], block.points, posterior.domain)
+    return block.laws[mark]
 
 
 def _restricted(posterior: Posterior, given: Mapping[str, Condition], blocks: list[Block]) -> list[Block]:
@@ -42,7 +44,7 @@ def _restricted(posterior: Posterior, given: Mapping[str, Condition], blocks: li
         return np.sum([law.mass(*span) for span in condition.spans], axis=0).reshape(block.weights.shape)
 
     for mark, condition in given.items():
-        blocks = [Block(block.points, block.weights * chance(block, mark, condition)) for block in blocks]
+        blocks = [replace(block, weights=block.weights * chance(block, mark, condition)) for block in blocks]
     return blocks
 
 
@@ -95,7 +97,7 @@ class _AveragedMarks(MarkSource):
         if self._given:
             blocks = _restricted(self._posterior, self._given, blocks)
             mass = _mass(blocks)
-            blocks = [Block(block.points, block.weights / mass) for block in blocks]
+            blocks = [replace(block, weights=block.weights / mass) for block in blocks]
         return reduce(blocks, rows)
 
 

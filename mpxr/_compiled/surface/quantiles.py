@@ -83,7 +83,7 @@ def _tail_and_slopes(table: Any, count: int, value: Any, side: Any) -> tuple[Any
 def _search(table: Any, count: int, goal: Any, side: Any, value: Any, low: Any, high: Any) -> Any:
     """Each step is kept within a growing stride and the bracket found so far."""
     stride, waiting = singles(1.0), goal > 0.0
-    for _ in range(150):
+    for turn in range(150):
         tail, density, slope = _tail_and_slopes(table, count, value, side)
         miss = side * (goal - tail)
         waiting = waiting & (magnitude(miss) > _SETTLED * goal) & (high - low > 2e-7 * magnitude(value))
@@ -94,6 +94,8 @@ def _search(table: Any, count: int, goal: Any, side: Any, value: Any, low: Any, 
         tried = value + smaller(larger(step, 0.0 - stride), stride)
         stride = where(magnitude(step) > stride, 2.0 * stride, stride)
         bracketed = (tried >= low) & (tried <= high)
+        if turn > 8 and turn % 2:  # steps can bounce between the ends of a bracket for ever
+            bracketed = bracketed & (high - low >= 0.5 * FAR)
         value = where(waiting, where(bracketed, tried, 0.5 * (low + high)), value)
         doubt = where(bracketed & (magnitude(step) < 0.03) & (magnitude(bend) < 0.01), magnitude(miss), math.inf)
         waiting = waiting & (doubt > _NEAR * goal)
