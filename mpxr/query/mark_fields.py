@@ -164,7 +164,7 @@ class _TableField(Field):
                 np.float32
             )
         respond = compiled.respond_from_table.address
-        return self._terms.evaluator(_cut(asks[0].what), len(asks), respond=respond, table=table)
+        return self._terms.evaluator(_cut(asks[0].what), len(asks), respond=respond, table=table, takes_smooth=True)
 
 
 def mark_source(posterior: Posterior, request: Request) -> MarkSource:

@@ -120,7 +120,9 @@ class PackedTerms:
             near_index=np.zeros(count),
             kept=np.zeros(count),
             bounds=np.zeros((2, count)),
-            quadratics=np.zeros((6, count)),
+            quadratics=np.zeros((7, count)),
+            smooth=np.zeros(count + 1),
+            at_nodes=aligned((count, WIDTH)),
             out=np.zeros((0, 0, 0)),
             **response,
         )

@@ -23,12 +23,16 @@ from mpxr._compiled.lanes import (
     lowest_bit,
     magnitude,
     singles,
+    smaller,
     store,
+    where,
 )
 from mpxr._compiled.special import LOG2_E, exp2_singles, log, normal_between
 from mpxr._compiled.structs import Cube, Float, Floats, Indices, Int, StructType, Table, Void
+from mpxr._compiled.surface.smooth import NODES_U, NODES_V, interpolate, interpolation_error
 
 _STEEP = 80.0  # nats across a tile: beyond this, single precision could err by 2e-5
+_SMOOTH = 2e-5  # the bound on its error under which a term is interpolated; the errors met are far less
 _DEPTH = 30.0  # how far the largest term at a place may fall below a reference shared by the tile
 
 Job = StructType(
@@ -44,6 +48,7 @@ Job = StructType(
     out=types.float32[:, :, ::1],  # (tile, row * draws + draw, place)
     # With no response, `out` is the sum. Otherwise this function fills it from `weights` and `mass`.
     respond=Int,
+    takes_smooth=Int,  # whether that function also reads the terms that were summed at nodes (see `smooth`)
     asks=Table,
     table=types.float32[:, :, ::1],
     # Scratch.
@@ -53,8 +58,11 @@ Job = StructType(
     near=Table,  # the columns of the terms that matter to the patch
     near_index=Indices,
     kept=Indices,
+    smooth=Indices,
+    smooth_count=Int,
+    at_nodes=types.float32[:, ::1],
     bounds=Table,
-    quadratics=Table,
+    quadratics=types.float32[:, ::1],
     references=Floats,
     weights=types.float32[:, ::1],
     mass=types.float32[::1],
@@ -103,8 +111,8 @@ def _select(job: Any, columns: Any, count: int, box: Any, chosen: Any) -> tuple[
 
 
 @helper
-def _expand(job: Any, count: int, tile: int, reference: float) -> None:
-    """Each near term's base-2 logarithm, as a quadratic in the tile's two offsets."""
+def _expand(job: Any, count: int, tile: int, reference: float, floor: float) -> None:
+    """Each near term's base-2 logarithm as a quadratic in the tile's two offsets; and last, 1 if it is smooth."""
     near, box, quadratics, step = job.near, job.boxes[tile], job.quadratics, job.features + 1
     along, across = 1 + job.varying[tile, 1], 1 + job.varying[tile, 2]
     for first in range(0, count, WIDTH):
@@ -117,12 +125,49 @@ def _expand(job: Any, count: int, tile: int, reference: float) -> None:
             level, by_u, by_v = level - 0.5 * value * value, by_u - value * a, by_v - value * b
             by_uu, by_uv, by_vv = by_uu - 0.5 * a * a, by_uv - a * b, by_vv - 0.5 * b * b
         width, height = box[1, along - 1], box[1, across - 1]
-        store(quadratics, (0, first), level * LOG2_E)
-        store(quadratics, (1, first), by_u * (LOG2_E * width))
-        store(quadratics, (2, first), by_v * (LOG2_E * height))
-        store(quadratics, (3, first), by_uu * (LOG2_E * width * width))
-        store(quadratics, (4, first), by_uv * (LOG2_E * width * height))
-        store(quadratics, (5, first), by_vv * (LOG2_E * height * height))
+        u, v = singles(by_u * width), singles(by_v * height)
+        uu, uv, vv = singles(by_uu * width**2), singles(by_uv * (width * height)), singles(by_vv * height**2)
+        store(quadratics, (0, first), singles(level * LOG2_E))
+        store(quadratics, (1, first), u * LOG2_E)
+        store(quadratics, (2, first), v * LOG2_E)
+        store(quadratics, (3, first), uu * LOG2_E)
+        store(quadratics, (4, first), uv * LOG2_E)
+        store(quadratics, (5, first), vv * LOG2_E)
+        error = interpolation_error(u, v, uu, uv, vv)
+        if not job.respond:  # in a plain sum, a slight term may err by more
+            error *= exp2_singles(smaller(singles(load(job.bounds, (0, first)) - floor + 2.0) * LOG2_E, 0.0))
+        store(quadratics, (6, first), where(error < _SMOOTH, singles(1.0), 0.0))
+
+
+@inlined
+def _coefficients(quadratics: Any, term: int) -> tuple[Any, ...]:
+    first = singles(quadratics[0, term]), singles(quadratics[1, term]), singles(quadratics[2, term])
+    return first + (singles(quadratics[3, term]), singles(quadratics[4, term]), singles(quadratics[5, term]))  # noqa: RUF005
+
+
+@inlined
+def _term_at(coefficients: tuple[Any, ...], u: Any, v: Any) -> Any:
+    level, by_u, by_v, by_uu, by_uv, by_vv = coefficients
+    return exp2_singles(level + u * (by_u + by_uu * u + by_uv * v) + v * (by_v + by_vv * v))
+
+
+@helper
+def _sum_smooth(job: Any, found: int, tile: int, mass: Any) -> int:
+    """Start `mass` with the smooth terms, moving them from `kept` to `smooth`. Returns how many are left."""
+    kept, smooth, quadratics, at_nodes, bounds = job.kept, job.smooth, job.quadratics, job.at_nodes, job.bounds
+    rough = count = 0
+    for k in range(found):
+        term = kept[rough] = smooth[count] = kept[k]
+        gentle = (quadratics[6, term] > 0.0) & (bounds[0, term] - bounds[1, term] < _STEEP)
+        rough, count = rough + 1 - gentle, count + gentle
+    summed, u, v = singles(0.0), load(NODES_U, 0), load(NODES_V, 0)
+    for k in range(count):
+        value = _term_at(_coefficients(quadratics, smooth[k]), u, v)
+        store(at_nodes, (k, 0), value)
+        summed += value
+    interpolate(summed, job.offsets[tile], mass)
+    job.smooth_count = count
+    return rough
 
 
 @inlined
@@ -157,26 +202,24 @@ def _sum_tile(job: Any, count: int, tile: int, mass: Any) -> int:
     by_place = relative and top - floor > _DEPTH
     quadratic = job.varying[tile, 0] <= 2 and job.gates == 0 and not by_place
     if quadratic:
-        _expand(job, count, tile, reference)
-    for first in range(0, mass.size, WIDTH):
-        store(mass, first, singles(0.0))
-        if by_place:
-            best = doubles(-1e300)
-            for k in range(found):
-                best = larger(_log_term(job, kept[k], tile, first), best)
-            store(references, first, best)
+        _expand(job, count, tile, reference, floor)
+    if quadratic and (job.takes_smooth or not relative):
+        found = _sum_smooth(job, found, tile, mass)
+    else:
+        job.smooth_count = 0
+        for first in range(0, mass.size, WIDTH):
+            store(mass, first, singles(0.0))
+    for first in range(0, mass.size if by_place else 0, WIDTH):
+        best = doubles(-1e300)
+        for k in range(found):
+            best = larger(_log_term(job, kept[k], tile, first), best)
+        store(references, first, best)
     for k in range(found):
         term, row = kept[k], weights[k if relative else 0]
         if quadratic and bounds[0, term] - bounds[1, term] < _STEEP:
-            level, by_u, by_v = singles(quadratics[0, term]), singles(quadratics[1, term]), singles(quadratics[2, term])
-            by_uu, by_uv, by_vv = (
-                singles(quadratics[3, term]),
-                singles(quadratics[4, term]),
-                singles(quadratics[5, term]),
-            )
+            coefficients = _coefficients(quadratics, term)
             for first in range(0, mass.size, WIDTH):
-                u, v = load(offsets, (0, first)), load(offsets, (1, first))
-                value = exp2_singles(level + u * (by_u + by_uu * u + by_uv * v) + v * (by_v + by_vv * v))
+                value = _term_at(coefficients, load(offsets, (0, first)), load(offsets, (1, first)))
                 store(row, first, value)
                 store(mass, first, load(mass, first) + value)
         else:
