@@ -37,4 +37,4 @@ def build_events(
 def _stored(mark: Mark, values: NDArray[Any]) -> NDArray[Any]:
     if mark.kind == "categorical":
         return as_labels(mark.categories, values.astype(int)) if values.dtype.kind in "iuf" else values.astype(str)
-    return as_counts(values.astype(float)) if mark.kind == "count" else values.astype(float)
+    return as_counts(np.rint(values.astype(float))) if mark.kind == "count" else values.astype(float)
