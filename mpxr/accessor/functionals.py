@@ -88,6 +88,7 @@ class Functionals(Base):
         """New events, with their marks, from one draw chosen at random. Use `isel` first to choose the draw.
 
         `count` fixes the number of events. `prior=True` draws from the model's prior, and also works on events.
+        With survey effort, the events are those that would be recorded.
         """
         seed = choose_seed(seed)
         posterior = Posterior(sample_prior(self._dataset, None, 1, seed)) if prior else self._posterior()

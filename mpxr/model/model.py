@@ -154,4 +154,5 @@ class Model(Spec):
             kernel._check_suits(observed)
         kernels.sort(key=lambda kernel: not isinstance(kernel, Windowed))  # the sampler shortlists by the first
         settings: dict[str, Any] = self._settings() | {"alpha": self.alpha or defaults.ALPHA}
-        return Model(*(part._resolve(observed) for part in (*kernels, *self.regressions)), **settings)
+        parts: list[Kernel | MarkModel] = [*kernels, *self.regressions]
+        return Model(*(part._resolve(observed) for part in parts), **settings)

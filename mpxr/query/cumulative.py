@@ -62,7 +62,8 @@ def _times(domain: Domain, values: Any) -> tuple[xr.Variable, np.ndarray]:
 
 def _positions(domain: Domain, axis: str, values: Any) -> tuple[xr.Variable, np.ndarray]:
     if values is None:
-        values = np.linspace(*domain.user_window.bounds["xy".index(axis) :: 2], _DEFAULT_VALUES)
+        first, last = domain.user_window.bounds["xy".index(axis) :: 2]
+        values = np.linspace(first, last, _DEFAULT_VALUES)
     ends = read_values(values, "values")
     return xr.Variable((axis,) * ends.ndim, ends, axis_attrs(axis, domain.need_space().plane.crs, domain.units)), ends
 
@@ -70,7 +71,8 @@ def _positions(domain: Domain, axis: str, values: Any) -> tuple[xr.Variable, np.
 def _within_slab(domain: Domain, request: Request, axis: str, low: float, high: float) -> Request:
     if axis == "time":
         during = request.given.get("time")
-        spans = np.clip(np.reshape(during.spans if isinstance(during, Within) else domain.period, (-1, 2)), low, high)
+        watched = during.spans if isinstance(during, Within) else domain.need_clock().period
+        spans = np.clip(np.reshape(watched, (-1, 2)), low, high)
         kept = tuple((start, end) for start, end in spans.tolist() if start < end)
         return replace(request, given={**request.given, "time": Within(kept)})
     box, side = list(domain.need_space().bounds(domain.need_space().plane.crs, margin=0.01)), "xy".index(axis)

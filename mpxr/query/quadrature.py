@@ -99,7 +99,8 @@ class Rule:
             points["x"], points["y"], measure = self._cells.x, self._cells.y, measure * self._cells.area
         if self._line:
             across, pairs, steps = self._line
-            nodes, lengths = along(np.moveaxis([[end(places) for end in pair] for pair in pairs], -1, 0), steps)
+            ends = np.array([[end(places) for end in pair] for pair in pairs])
+            nodes, lengths = along(np.moveaxis(ends, -1, 0), steps)
             # Where the line only touches the window, its nodes still give the limit of an average.
             points[across], measure = nodes[:, None], measure * np.where(lengths > 0, lengths, 1.0)[:, None]
         flat = {axis: np.broadcast_to(values, measure.shape).reshape(count, -1) for axis, values in points.items()}

@@ -94,8 +94,9 @@ def _per_event(asks: list[Ask], posterior: Posterior, request: Request) -> np.nd
 
     mean = average(asks)
     if asks[0].what == "moment":
-        mass = average([replace(ask, what="mass") for ask in asks])
-        mean = source.standard.scale * mean + source.standard.centre * mass
+        mean = source.standard.scale * mean
+        if source.standard.centre:
+            mean += source.standard.centre * average([replace(ask, what="mass") for ask in asks])
     return np.where(share > 0, share * mean, 0.0)
 
 

@@ -84,7 +84,8 @@ def _periods(domain: Domain, period: Any) -> _Axis:
 def _regions(domain: Domain, region: Any, taken: set[str]) -> _Axis:
     if region is None:
         return _Axis([None], (), {})
-    space, columns = domain.need_space(), {}
+    space = domain.need_space()
+    columns: dict[str, np.ndarray] = {}
     if isinstance(region, str | os.PathLike) and _is_vector_file(region):
         region = read_features(Path(region), "region")
     listed: list | None

@@ -82,7 +82,7 @@ def test_a_home_range_is_the_densest_part_of_a_simulated_pattern(sample):
         assert one.share == pytest.approx(level, abs=0.01)
         assert one.area == pytest.approx(polygon.area, rel=0.02)  # one draw is its own mean
         cells = sample.mpp.intensity(shape=(30, 30), given=given).intensity.stack(cell=["y", "x"]).dropna("cell")
-        inside = shapely.contains_xy(polygon, cells.x, cells.y)
+        inside = shapely.contains_xy(polygon, cells.x.values, cells.y.values)
         assert cells[inside].min() > 0.95 * one.threshold
         assert cells[~inside].max() < 1.05 * one.threshold
 

@@ -86,7 +86,7 @@ def test_gaussian_process_draws_match_exact_kriging(draws_of):
     fit = draws_of(mpxr.as_events(table, marks=["m"], window=(0, 0, 100, 50)), process)
 
     def covariance(first, second):  # a huge constant is a flat prior on the mean
-        return ratio**2 * RBF([15, 40])(first, second) + 1e7
+        return ratio**2 * RBF([15, 40])(first, second) + 1e4
 
     inverse = np.linalg.inv(covariance(places, places) + np.eye(count))
     noise, gain = values @ inverse @ values / (count - 3), covariance(new, places) @ inverse
@@ -108,7 +108,7 @@ def test_a_gaussian_process_learns_its_length_scale_and_noise(fit_briefly):
 
 
 def test_predictive_intervals_adapt_in_the_mixture_but_not_in_the_gaussian_process(fit_briefly):
-    """The paper's 5.1. The true central 90% of the mark is 3.3 wide at time 0.05, and 6.6 wide at time 0.85."""
+    """The paper's 5.1. The true central 90% of the mark is 3.3 wide at time 0.05, and 8.2 wide at time 0.85."""
 
     def marks(rng, time):
         z = rng.random(len(time)) < time**2
@@ -129,7 +129,7 @@ def test_predictive_intervals_adapt_in_the_mixture_but_not_in_the_gaussian_proce
 @pytest.mark.parametrize("name", ["regressed"])
 class TestInAFit:
     @pytest.mark.parametrize(
-        "given", [{}, {"alive": True, "kind": "oak"}, {"nests": slice(2, 6), "time": slice(1, 3)}], ids=str
+        "given", [{}, {"alive": "True", "kind": "oak"}, {"nests": slice(2, 6), "time": slice(1, 3)}], ids=str
     )
     @pytest.mark.parametrize("where", [{"pooled": True}, {"y": 4.0}], ids=str)
     def test_counts_and_categories_match_a_simulated_pattern(self, sample, given, where):

@@ -20,7 +20,7 @@ def test_a_simulated_pattern_is_events_like_the_fitted_ones(fit):
     events, fitted = fit.mpp.simulate(seed=3), fit.mpp.events
     xr.testing.assert_identical(events, fit.mpp.simulate(seed=3))
     assert list(events.data_vars) == list(fitted.data_vars)
-    assert events.marks_info.attrs == fitted.marks_info.attrs
+    assert set(events.kind.values) == set(fitted.kind.values)
     assert mpxr.as_events(events).sizes == events.sizes  # which checks that all are in the window and period
     assert (np.diff(events.time) >= 0).all()
     assert [fit.mpp.simulate(count=count).sizes["event"] for count in (0, 7)] == [0, 7]

@@ -122,7 +122,9 @@ class GaussianProcess(MarkModel):
                 f"{self.mark!r} varies over shorter distances than GaussianProcess can follow, so its length_scale "
                 "stopped at the least allowed and the finer detail counts as noise. A kernel would follow it."
             )
-        learned = dict(zip(axes_of(domain), (found * _half_extents(domain)).tolist(), strict=True))
+        learned = dict(
+            zip(axes_of(domain), (float(f"{each:.4g}") for each in found * _half_extents(domain)), strict=True)
+        )
         return self._with(length_scale=self.length_scale or learned, signal_to_noise=self.signal_to_noise or ratio)
 
     def _draw(self, observed: Observed, count: int, rng: np.random.Generator) -> Arrays:
@@ -167,11 +169,13 @@ def _tune(
         kernel = kernels.ConstantKernel(0.5, (1e-8, 1e4)) * (smooth + noise)
         return process.GaussianProcessRegressor(kernel, **options).fit(places, values)
 
+    limits = import_extra("threadpoolctl", "regression", "Gaussian process regression").threadpool_limits
     # The likelihood may have a peak for each scale of variation, so the search starts from the best of several.
     starts = [np.full(places.shape[1], each) for each in np.geomspace(1.5 * shortest, 2, 6)]
-    if lengths is None:
-        start = max(starts, key=lambda each: regressor(each, optimizer=None).log_marginal_likelihood_value_)
-    with warnings.catch_warnings():
+    # Threads gain little at this size, stall on a busy machine, and would make the result depend on their number.
+    with limits(1, "blas"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="sklearn")  # of reaching a bound, which a mark with no trend does
+        if lengths is None:
+            start = max(starts, key=lambda each: regressor(each, optimizer=None).log_marginal_likelihood_value_)
         shape = regressor(start if lengths is None else lengths).kernel_.k2
     return np.atleast_1d(shape.k1.length_scale), float(shape.k2.noise_level**-0.5)

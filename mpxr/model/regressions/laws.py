@@ -1,5 +1,6 @@
 """A regressed mark's distribution, on (draw, place): a response with places for atoms, which also has quantiles."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -66,8 +67,11 @@ class SciPyLaw(Law):
     def _at(self, method: Callable[[float], np.ndarray], values: np.ndarray) -> np.ndarray:
         return np.stack([np.broadcast_to(method(value), self.shape) for value in values], axis=-1)
 
+    def _probability(self, count: float) -> np.ndarray:
+        return self.frozen.pmf(count)
+
     def density(self, values: np.ndarray) -> np.ndarray:
-        return self._at(self.frozen.pmf if self.is_discrete else self.frozen.pdf, values)
+        return self._at(self._probability if self.is_discrete else self.frozen.pdf, values)
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return self._at(self.frozen.cdf, values)
@@ -90,7 +94,9 @@ class SciPyLaw(Law):
             last = min(high, max(self.quantile(np.array(1 - _TAIL)).max(), first + 32))
             if last - first < _MOST_COUNTS:
                 counts = np.arange(first, np.floor(last) + 1)
-                terms = (value * self.frozen.pmf(count) for count, value in zip(counts, function(counts), strict=True))
+                terms = (
+                    value * self._probability(count) for count, value in zip(counts, function(counts), strict=True)
+                )
                 return sum(terms, np.zeros(self.shape))
         ends = special.ndtri(self.cdf(np.array([np.nextafter(low, -np.inf), high])))
         nodes, weights = (np.moveaxis(each, -1, 0) for each in normal_nodes(ends[..., 0], ends[..., 1]))
@@ -105,6 +111,15 @@ class SciPyLaw(Law):
 
 
 class PoissonLaw(SciPyLaw):
+    @functools.cached_property
+    def _log_mean(self) -> np.ndarray:
+        return np.log(np.maximum(self.frozen.args[0], 1e-300))
+
+    def _probability(self, count: float) -> np.ndarray:
+        if count < 0 or count % 1:
+            return np.zeros(self.shape)
+        return np.exp(count * self._log_mean - self.frozen.args[0] - special.gammaln(count + 1))
+
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         """Steps from the Cornish-Fisher value, which is many times quicker than SciPy's root search."""
         (mean,) = self.frozen.args
