@@ -17,9 +17,10 @@ from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Request
 from mpxr.model.validation import positive
 from mpxr.query.conditions import read_given
-from mpxr.query.fields import Field, IntensityField
+from mpxr.query.fields import Field
 from mpxr.query.mark_fields import Ask, mark_source
-from mpxr.query.mixture import Evaluator, Patch, total_share
+from mpxr.query.mixture import Evaluator, Patch
+from mpxr.query.regressed import intensity_of, share_of
 from mpxr.query.results import Quantity, Query
 from mpxr.query.tiling import evaluate_block
 
@@ -43,7 +44,7 @@ class _LogRatio(Field):
         def evaluate(patch: Patch) -> np.ndarray:
             above, below = (np.log(np.maximum(part(patch).sum(axis=1), _TINY)) for part in parts)
             ratio = np.clip(above - below[:, self._partners] + self._shift, -_LARGEST_LOG, _LARGEST_LOG)
-            return np.stack([ratio, ratio > self._log_threshold][rows], axis=1, dtype=np.float32)
+            return np.stack([ratio, np.heaviside(ratio - self._log_threshold, 0)][rows], axis=1, dtype=np.float32)
 
         return evaluate
 
@@ -139,12 +140,12 @@ def _between_fits(
     shift = np.zeros(own.count)
     if normalise:
         first, second = (
-            np.log(np.maximum(fit.total * total_share(fit, Request(given=given)), 1e-300))
+            np.log(np.maximum(fit.total * share_of(fit, Request(given=given)), 1e-300))
             for fit, given in zip((own, other), givens, strict=True)
         )
         shift = second[partners] - first
     above, below = (
-        IntensityField(fit, Request(query.at, given)) for fit, given in zip((own, other), givens, strict=True)
+        intensity_of(fit, Request(query.at, given)) for fit, given in zip((own, other), givens, strict=True)
     )
     return _LogRatio(above, below, partners, shift, threshold)
 

@@ -35,7 +35,7 @@ def test_counts_match_a_histogram_and_count(square_fit):
 def test_subsets_are_stated_and_the_seed_decides(coal_fit):
     result = coal_fit.mpp.check(max_events=50, max_draws=10)
     assert result.n_used.sel(check=["time", "time trend"]).values.tolist() == [50, 50]
-    assert (result.draws_used, result.events) == (10, 191)
+    assert (result.n_draws == 10).all() and result.events == 191
     xr.testing.assert_identical(result, coal_fit.mpp.check(max_events=50, max_draws=10))
     assert not result.equals(coal_fit.mpp.check(max_events=50, max_draws=10, seed=1))
 
@@ -91,6 +91,26 @@ def test_counts_and_exact_zeros_are_randomised():
     events = patterns.temporal(rng.uniform(0, 100, 400), area=area, eggs=rng.poisson(1.5, 400))
     result = events.mpp.fit(seed=0, **patterns.QUICK).mpp.check().sel(check=["area", "eggs"])
     assert (result.p_value > 1e-3).all() and (result.distance < 1.95 / np.sqrt(400)).all()
+
+
+def test_rounded_hours_wrap_round_midnight():
+    rng = np.random.default_rng(0)
+    hours = np.round(rng.vonmises(0, 4, 400) * 12 / np.pi) % 24
+    model = mpxr.Model(kernels.Windowed("time"), kernels.VonMises("hour", period=24))
+    fit = patterns.temporal(rng.uniform(0, 100, 400), hour=hours).mpp.fit(model, seed=0, **patterns.QUICK)
+    assert fit.mpp.check().p_value.sel(check="hour") > 1e-3
+    every_hour = patterns.temporal(np.full(24, 50.0), hour=np.arange(24.0))
+    assert np.exp(fit.mpp.score(every_hour).event_mark_score).sum() == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(("degree", "passes"), [(0, False), (2, True)])
+def test_a_regressed_mark_is_checked(degree, passes):
+    pytest.importorskip("statsmodels")
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0, 100, 400)
+    model = mpxr.Model(kernels.Windowed("time"), mpxr.regressions.GLM("size", degree=degree))
+    fit = patterns.temporal(times, size=times**2 / 500 + rng.normal(size=400)).mpp.fit(model, seed=0, **patterns.QUICK)
+    assert (fit.mpp.check().p_value.sel(check="size") > 1e-3) == passes
 
 
 def test_longleaf_under_the_papers_prior():

@@ -61,7 +61,7 @@ def test_inhibition_is_flagged():
     fit = patterns.spatial(patterns.inhibited(np.random.default_rng(0), 200, 0.35)).mpp.fit(seed=0, **patterns.QUICK)
     result = fit.mpp.k_function(simulations=99)
     assert result.p_value <= 0.05
-    assert (result.L < result.L_envelope_lower).sel(r=slice(0.2, 0.45)).all()
+    assert (result.L_envelope_lower > result.L).sel(r=slice(0.2, 0.45)).all()
 
 
 def test_clustering_is_flagged_after_thinning():
@@ -72,7 +72,7 @@ def test_clustering_is_flagged_after_thinning():
         .mpp.fit(FLAT, seed=0, **patterns.QUICK)
         .mpp.k_function([0.2, 0.4], max_events=200, simulations=39)
     )
-    assert result.events_used == 200 and (result.K > result.K_envelope_upper).all()
+    assert result.events_used == 200 and (result.K_envelope_upper < result.K).all()
 
 
 def test_residual_of_a_flat_fit_is_the_kernel_estimate_less_the_mean_rate():
@@ -87,7 +87,7 @@ def test_residual_of_a_flat_fit_is_the_kernel_estimate_less_the_mean_rate():
     rate = len(points) / 100
     # Binning at a quarter of the bandwidth costs a few percent, most at the edge.
     np.testing.assert_allclose(result.residual + rate, along @ across.T, rtol=0.05)
-    # Far from the edge, the variance of a Poisson pattern's smooth is rate / (4 pi bandwidth^2), less that of its total.
+    # Far from the edge, a Poisson pattern's smooth has variance rate / (4 pi bandwidth^2), less that of its total.
     half_width = (result.residual_envelope_upper - result.residual_envelope_lower).sel(x=3, y=4) / 2
     assert half_width == pytest.approx(1.645 * np.sqrt(rate / (4 * np.pi * 0.64) - rate / 100), rel=0.15)
     assert result.residual.sel(x=3, y=4) > 5 * half_width and result.residual.units == "m-2"

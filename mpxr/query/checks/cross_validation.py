@@ -35,15 +35,15 @@ def cross_validate(
     rng = np.random.default_rng([seed, *b"folds"])
     split = _split(events, method, folds, blocks, rng)
     for name, arguments in candidates.items():
-        split.require(name, arguments.get("model"))
+        split.admit(name, arguments)
     marks, count = mark_names(events), events.sizes["event"]
     location, by_mark = np.empty((len(candidates), count)), np.empty((len(candidates), len(marks), count))
     penalties: list[Any] = [0.0] * len(candidates)
     for fold in range(split.count):
         training, held, fold_seed = split.training(fold), split.fold == fold, int(rng.integers(1 << 31))
-        for k, arguments in enumerate(candidates.values()):
+        for k, (name, arguments) in enumerate(candidates.items()):
             posterior = Posterior(fit(training, **{"seed": fold_seed, **arguments}))
-            location[k, held], found, penalty = split.scores(posterior, fold, floor)
+            location[k, held], found, penalty = split.scores(name, posterior, fold, floor)
             penalties[k] = penalties[k] + penalty
             for position, mark in enumerate(marks):
                 by_mark[k, position, held] = found[mark]

@@ -1,5 +1,6 @@
 """Ways to split events for cross-validation, and to score what each fold holds out."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,8 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
 from mpxr.events import recorded
-from mpxr.inference.layout import Posterior
+from mpxr.inference.layout import Posterior, model_of
+from mpxr.model.exposure.surfaces import Exposure, read_exposure
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
 from mpxr.query.checks.cells import Cells, square_divisions
@@ -43,13 +45,13 @@ class Thinning:
             raise InputError("folds must give every event a label, and use at least two labels.")
         self.count, self.coords = len(labels), {"fold": ("event", np.asarray(folds))}
 
-    def require(self, name: str, model: Any) -> None:
+    def admit(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Any model can be fitted to a thinned pattern."""
 
     def training(self, fold: int) -> xr.Dataset:
         return self.events.isel(event=self.fold != fold)
 
-    def scores(self, posterior: Posterior, fold: int, floor: float) -> FoldScores:
+    def scores(self, name: str, posterior: Posterior, fold: int, floor: float) -> FoldScores:
         return *event_scores(posterior, self.events.isel(event=self.fold == fold), floor), np.zeros(0)
 
     def tallies(self, location: xr.DataArray, marks: xr.DataArray, penalties: np.ndarray) -> tuple[Tally, Tally]:
@@ -80,8 +82,12 @@ class Blocks:
         if len(np.unique(self.fold)) < 2:
             raise InputError("Every event falls in one fold's blocks, which leaves none to fit. Ask for more blocks.")
         self.coords = {"fold": ("event", self.fold), "block": ("event", self._block)}
+        self._rasters: dict[str, Exposure | None] = {}
 
-    def require(self, name: str, model: Any) -> None:
+    def admit(self, name: str, arguments: Mapping[str, Any]) -> None:
+        """Check a candidate, and read its rasters over the whole domain: a fold's fit knows only its own ground."""
+        model, effort, covariates = (arguments.get(key) for key in ("model", "effort", "covariates"))
+        self._rasters[name] = read_exposure(self._domain, effort, covariates, arguments.get("gaps", "raise"))
         for kernel in model.kernels if isinstance(model, Model) else ():
             if set(kernel._names) & set(self._axes) and not kernel._fits_any_window:
                 shape = "a window with holes" if self._domain.space else "a period with gaps"
@@ -102,8 +108,11 @@ class Blocks:
             domain = replace(domain, clock=replace(domain.need_clock(), period=tuple(map(tuple, spans))))
         return self.events.isel(event=self.fold != fold).assign_coords(domain=domain.coords()["domain"])
 
-    def scores(self, posterior: Posterior, fold: int, floor: float) -> FoldScores:
+    def scores(self, name: str, posterior: Posterior, fold: int, floor: float) -> FoldScores:
         domain, held = self._domain, self.fold == fold
+        if (rasters := self._rasters[name]) and (fitted := posterior.exposure):
+            posterior.exposure = replace(rasters, columns=fitted.columns, references=fitted.references)
+            posterior.model = model_of(posterior.fit)._exposed(posterior.exposure)
         rate = len(held) / (domain.area * domain.duration)
         found = predict(
             posterior, self.events.isel(event=held), take(self._points, held), np.full(posterior.count, 1 / rate)

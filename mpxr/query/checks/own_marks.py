@@ -8,11 +8,15 @@ import xarray as xr
 from mpxr.events import category_codes, mark_kind, recorded
 from mpxr.events.layout import read_precision
 from mpxr.inference.layout import Posterior
+from mpxr.model.kernels.von_mises import VonMises
 from mpxr.model.terms import Request
+from mpxr.query.asks import Ask
 from mpxr.query.checks.sampling import Points, neighbourly_order, take, values_at
-from mpxr.query.mark_fields import Ask, mark_source
+from mpxr.query.checks.uniformity import between
+from mpxr.query.mark_fields import mark_source
 
 _NEIGHBOURS = 16  # evaluated together, each at all their values
+_SHARING = 3  # events to a value, from which it is quicker to evaluate value by value
 _FINEST_STEP = 1e-5  # of the marks' spread: a difference of distribution functions across less is mostly noise
 
 
@@ -25,6 +29,8 @@ class OwnMarks:
         # The step comes from the fitted events, since a few held-out ones could not show it.
         step = recorded(posterior.events, mark).step if self._is_continuous else 1.0
         self._step = step if step > _FINEST_STEP * self._source.standard.scale or not self._is_continuous else 0.0
+        circles = [each for each in posterior.model.kernels if isinstance(each, VonMises) and mark in each._names]
+        self._turn = (circles[0].start, circles[0].start + circles[0].period) if circles else None
 
     def widths(self, events: xr.Dataset) -> np.ndarray:
         stated = read_precision(events).get(self._mark, np.nan) if self._is_continuous else np.nan
@@ -32,6 +38,23 @@ class OwnMarks:
 
     def _ends(self, values: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (values, values) if self._source.is_discrete else (values - widths / 2, values + widths / 2)
+
+    def uniforms(self, points: Points, values: np.ndarray, widths: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The conditional transform, at a random place within each value's interval."""
+        lower, upper = self.cdf_ends(points, values, widths)
+        if self._turn is None:
+            return between(lower, upper, rng)
+        before, after = self._overhangs(points, values, widths)
+        return between(lower - before, upper + after, rng) % 1
+
+    def _overhangs(self, points: Points, values: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """On a circle, the probability of each interval's parts before the turn's start and after its end."""
+        masses = np.zeros((2, self._source.draws, len(values)))
+        if self._turn is not None:
+            (start, end), ends = self._turn, np.column_stack(self._ends(values, widths))
+            for mass, over, shift in zip(masses, (ends[:, 0] < start, ends[:, 1] > end), (1, -1), strict=True):
+                mass[:, over] = self._diagonal(take(points, over), ends[over] + shift * (end - start), _between_ends)
+        return masses
 
     def cdf_ends(self, points: Points, values: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pr(mark < the interval) and Pr(mark <= its upper end)."""
@@ -50,7 +73,8 @@ class OwnMarks:
         at_value = self._diagonal(take(points, exact), values[exact, None], lambda value: Ask("density", value))
         density[:, exact] = at_value / self._source.standard.scale
         ends = np.column_stack(self._ends(values, widths))[~exact]
-        mass = self._diagonal(take(points, ~exact), ends, lambda low, high: Ask("mass", 0, low, high))
+        mass = self._diagonal(take(points, ~exact), ends, _between_ends)
+        mass += self._overhangs(points, values, widths).sum(axis=0)[:, ~exact]
         density[:, ~exact] = mass / widths[~exact]
         return density
 
@@ -60,7 +84,7 @@ class OwnMarks:
             return answers
         distinct, which = np.unique(arguments, axis=0, return_inverse=True)
         which = which.ravel()
-        if len(distinct) * _NEIGHBOURS <= 2 * len(arguments):
+        if len(distinct) * _SHARING <= len(arguments):
             groups = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum()[:-1])
         else:
             groups = np.split(neighbourly_order(points), np.arange(_NEIGHBOURS, len(arguments), _NEIGHBOURS))
@@ -69,6 +93,10 @@ class OwnMarks:
             field = self._source.field([ask(*each) for each in distinct[asked].tolist()], few_places=True)
             answers[:, group] = values_at(field, take(points, group))[:, row, np.arange(len(group))]
         return answers
+
+
+def _between_ends(low: float, high: float) -> Ask:
+    return Ask("mass", 0, low, high)
 
 
 def mark_values(events: xr.Dataset, mark: str) -> np.ndarray:

@@ -12,11 +12,12 @@ from mpxr.query.checks import sampling
 from mpxr.query.checks.counts import check_counts
 from mpxr.query.checks.own_marks import OwnMarks, mark_values
 from mpxr.query.checks.rescaling import gap_uniforms, trend_uniforms
-from mpxr.query.checks.uniformity import LEVELS, Verdict, between, judge
+from mpxr.query.checks.uniformity import LEVELS, Verdict, judge
 from mpxr.query.results import provenance
 
 _MOST_DRAWS, _LEAST_DRAWS = 200, 20
 _ATOMS = 40_000  # over all the draws that are checked by default
+_MARK_VALUES = 10_000_000  # over the draws, atoms and values of one mark
 
 
 def check(
@@ -53,7 +54,6 @@ def check(
     result.attrs = provenance(posterior, "checks of the fit") | {
         "interval": interval,
         "significance": significance,
-        "draws_used": posterior.count,
         "events": sampling.count_of(points),
     }
     return result
@@ -63,11 +63,14 @@ def _mark_uniforms(
     posterior: Posterior, mark: str, points: sampling.Points, most: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, int]:
     """Also the number of events that lack the mark."""
-    values, own = mark_values(posterior.events, mark), OwnMarks(posterior, mark, posterior.domain.axes)
+    values = mark_values(posterior.events, mark)
     present = np.flatnonzero(np.isfinite(values))
     chosen = present[sampling.at_most(len(present), most, rng)]
-    ends = own.cdf_ends(sampling.take(points, chosen), values[chosen], own.widths(posterior.events)[chosen])
-    return between(*ends, rng), len(values) - len(present)
+    # Most kernels work out every atom's distribution function at every distinct value.
+    affordable = _MARK_VALUES // (len(np.unique(values[chosen])) * posterior.weight.shape[1])
+    own = OwnMarks(sampling.fewer_draws(posterior, max(affordable, _LEAST_DRAWS)), mark, posterior.domain.axes)
+    uniforms = own.uniforms(sampling.take(points, chosen), values[chosen], own.widths(posterior.events)[chosen], rng)
+    return uniforms, len(values) - len(present)
 
 
 def _table(rows: list[tuple[str, str, Verdict, int]], interval: float, significance: float) -> xr.Dataset:
@@ -82,6 +85,7 @@ def _table(rows: list[tuple[str, str, Verdict, int]], interval: float, significa
         "p_value": ("check", p_values, "p-value, combined over draws"),
         "passed": ("check", p_values >= significance / len(rows), "p-value is at least significance / checks"),
         "n_used": ("check", [each.size for each in verdicts], "number of values checked"),
+        "n_draws": ("check", [each.draws for each in verdicts], "number of draws checked"),
         "n_missing": ("check", missing, "number of events skipped because the mark is missing"),
     }
     return xr.Dataset(
@@ -94,8 +98,8 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
     quantities = convergence.monitored(posterior)
     rhat = np.array([convergence.rhat(values) for values in quantities.values()])
     sizes = [convergence.effective_size(values) for values in quantities.values()]
-    # As in fit(), the verdict rests on the intensity: the number of components may wander while the map stands still.
-    probes = rhat[[name.startswith("intensity") for name in quantities]]
+    # As in fit(), the verdict leaves out the number of components, which may wander while the map stands still.
+    probes = rhat[[name.startswith(("intensity", "coefficient")) for name in quantities]]
     converged = np.isfinite(probes).any() and not (probes > POOR_RHAT).any()
     return xr.Dataset(
         {
@@ -104,7 +108,7 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
             "converged": (
                 (),
                 converged,
-                {"long_name": f"R-hat of the intensity is at most {POOR_RHAT} at every probe"},
+                {"long_name": f"R-hat of the intensity and coefficients is at most {POOR_RHAT}"},
             ),
         },
         {"quantity": list(quantities)},

@@ -26,8 +26,8 @@ _SIMULATED, _LEAST_DRAWS = 1_000_000, 20
 def gap_uniforms(posterior: Posterior, points: Points, most: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """For each axis, 1 - exp(-expected events since the previous one), on (draw, gap), for up to `most` gaps."""
     domain, count = posterior.domain, count_of(points)
-    # A polygon's margin has a term for every stretch of window that a line can cross, which is slow to integrate.
-    expected = _simulated_gaps(posterior, points, most, rng) if domain.space and not domain.is_rectangle else {}
+    hard = _hard_margins(posterior)
+    expected = _simulated_gaps(posterior, {axis: points[axis] for axis in hard}, most, rng) if hard else {}
     for axis, values in points.items():
         if axis not in expected:
             ends = np.append(extent(domain, axis)[0], np.sort(values))
@@ -35,13 +35,20 @@ def gap_uniforms(posterior: Posterior, points: Points, most: int, rng: np.random
     return {axis: -np.expm1(-values) for axis, values in expected.items()}
 
 
+def _hard_margins(posterior: Posterior) -> list[str]:
+    """A polygon's margin has a term for every stretch of window that a line can cross. A map's has no closed form."""
+    domain, layers = posterior.domain, posterior.exposure.layers if posterior.exposure else []
+    hard = {axis for layer in layers if layer.in_space for axis in layer.edges}
+    return sorted(hard | ({"x", "y"} if domain.space and not domain.is_rectangle else set()))
+
+
 def _simulated_gaps(posterior: Posterior, points: Points, most: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """Gaps in x and y, measured by the k events that fall in each from a process c times as intense.
+    """Gaps measured by the k events that fall in each from a process c times as intense.
 
     If a gap is Exp(1), then given k it is Gamma(k + 1, c + 1). So a draw from that is exactly Exp(1) too.
     """
     kept = take(points, at_most(count_of(points), most, rng))
-    count, ends = count_of(kept), {axis: np.sort(kept[axis]) for axis in "xy"}
+    count, ends = count_of(kept), {axis: np.sort(kept[axis]) for axis in kept}
     gaps: dict[str, list[np.ndarray]] = {axis: [] for axis in ends}
     for draw in spaced(posterior.count, max(_SIMULATED // (_DENSER * count), _LEAST_DRAWS)):
         size = rng.poisson(_DENSER * posterior.total[draw] * count / count_of(points))
@@ -55,7 +62,9 @@ def _simulated_gaps(posterior: Posterior, points: Points, most: int, rng: np.ran
 def expected_in_gaps(posterior: Posterior, axis: str, ends: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """The marginal intensity integrated from ends[gap] to ends[gap + 1], by Gauss's rule on short panels."""
     domain = posterior.domain
-    fixed = [np.linspace(*extent(domain, axis), _LEAST_PANELS + 1), *(domain.spans(None) if axis == "time" else ())]
+    fixed = [np.linspace(*extent(domain, axis), _LEAST_PANELS + 1)]
+    if axis == "time":  # where the intensity jumps
+        fixed.append(np.ravel(posterior.exposure.sampled.slabs if posterior.exposure else domain.spans(None)))
     cuts = np.unique(np.concatenate([ends[gaps], ends[gaps + 1], *fixed, _graded_cuts(ends, gaps)]))
     middle, half = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
     owner = np.searchsorted(ends, cuts[:-1], side="right") - 1

@@ -11,8 +11,8 @@ from mpxr.events import recorded
 from mpxr.inference.layout import Posterior, settings_of
 from mpxr.model.observed import Observed, extent, hilbert_order
 from mpxr.model.validation import whole
+from mpxr.query.averaging import draws_at
 from mpxr.query.fields import Field
-from mpxr.query.tiling import evaluate_block
 
 Points = dict[str, np.ndarray]  # working coordinates, by axis
 
@@ -77,6 +77,14 @@ def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Point
         domain, (low, high) = posterior.domain, extent(posterior.domain, axis)
         inside = domain.during(moved["time"]) if axis == "time" else domain.contains(moved["x"], moved["y"])
         points[axis] = np.clip(np.where(inside & (values == exact), moved[axis], values), low, high)
+    if exposure := posterior.exposure:  # no event may move to where it could not have been recorded
+        for layer in exposure.layers:
+            found = exposure.lookup(layer)(points)
+            if (barred := np.isnan(found) | ((found == 0) & (layer is exposure.effort))).any():
+                points = {
+                    axis: np.where(barred, recorded(posterior.events, axis).value, values)
+                    for axis, values in points.items()
+                }
     return points
 
 
@@ -93,7 +101,7 @@ def replicate(posterior: Posterior, draw: int, count: int, rng: np.random.Genera
 
 def values_at(field: Field, points: Points) -> np.ndarray:
     """On (draw, row, point)."""
-    return evaluate_block(field, slice(0, field.rows), points, np.ones(count_of(points), bool), None, True, np.float64)
+    return draws_at(field, slice(0, field.rows), points)
 
 
 def simulated_draws(posterior: Posterior, simulations: int) -> np.ndarray:

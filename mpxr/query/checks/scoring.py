@@ -41,6 +41,11 @@ def predict(posterior: Posterior, events: xr.Dataset, points: Points, factors: n
     batches = -(-count * posterior.count // _BATCH_VALUES)
     for batch in np.array_split(neighbourly_order(points), batches) if count else ():
         density = values_at(field, take(points, batch))[:, 0] * factors[:, None]
+        if np.isnan(density).any():
+            raise InputError(
+                "Some held-out events lie in gaps of the fit's covariates, where it predicts nothing. Cut the window "
+                "to the ground that the rasters cover, or fit with gaps='nearest'."
+            )
         found.location[batch] = density.mean(axis=0)
         for mark, source in sources.items():
             present = np.isfinite(values[mark][batch])

@@ -21,6 +21,7 @@ class Verdict:
     distance: float
     p_value: float
     size: int
+    draws: int
 
 
 def judge(uniforms: np.ndarray, interval: float, p_values: np.ndarray | None = None) -> Verdict:
@@ -33,7 +34,7 @@ def judge(uniforms: np.ndarray, interval: float, p_values: np.ndarray | None = N
     positions = np.concatenate([[0], diagonal, [1]])
     curves = np.array([np.interp(LEVELS, positions, np.concatenate([[0], row, [1]])) for row in ordered])
     distance = float(np.abs(ordered.mean(axis=0) - diagonal).max())
-    return Verdict(summarise_draws(curves, interval), distance, combine(p_values), size)
+    return Verdict(summarise_draws(curves, interval), distance, combine(p_values), size, len(ordered))
 
 
 def combine(p_values: np.ndarray) -> float:
