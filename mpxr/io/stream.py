@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -70,7 +71,10 @@ def stream(
     # Tiles that the workers store never gather here, so a larger cluster can take larger batches.
     batches = _batches(arrays, threads, BATCH_BYTES * (max(1, threads // 2) if in_tasks else 1))
     results = _compute(graph, batches, get, store if in_tasks else None)
-    with _bar(sum(array.size for array in arrays.values()), progress, label) as bar, ThreadPoolExecutor(1) as ahead:
+    with _bar(sum(array.size for array in arrays.values()), progress, label) as bar, ExitStack() as stack:
+        ahead = ThreadPoolExecutor(1)
+        # A batch can take minutes, so Ctrl-C waits for it only if its tasks write to the file themselves.
+        stack.push(lambda kind, *_: ahead.shutdown(wait=in_tasks or kind is not KeyboardInterrupt))
         coming = ahead.submit(next, results, None)
         while (batch := coming.result()) is not None:
             coming = ahead.submit(next, results, None)
