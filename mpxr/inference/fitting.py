@@ -28,6 +28,7 @@ from mpxr.inference.mixing import posterior_draws, prior_draws
 from mpxr.inference.run import Problem, Run, Schedule
 from mpxr.model.exposure.events import surveyed_events
 from mpxr.model.exposure.surfaces import Exposure, Gaps, read_exposure
+from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
 from mpxr.model.validation import whole
@@ -41,6 +42,7 @@ GOOD_RHAT, POOR_RHAT = 1.05, 1.1
 _CHECKPOINT_SECONDS = 30.0
 _PATIENCE = 3e8  # events x sweeps for each chain, past which a default fit stops lengthening its run
 _MOST_DOUBLINGS = 3
+_HEAPED_SHARE = 0.25
 
 
 class _Fitting:
@@ -196,7 +198,23 @@ def fit_events(
             run.tapes.clear()
     save()
     _warn_unless_converged(rhat, quantity, schedule)
+    _warn_of_heaps(fit, fitting.model)
     return fit
+
+
+def _warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
+    kernel = model.kernels[0]
+    if isinstance(kernel, Windowed) and "space" in kernel.smallest:
+        variances = np.einsum("...aa->...", fit["windowed_space_covariance"].values) / 2
+        sizes = fit["component_size"].values
+        # Twice the finest level's variance, which chance alone seldom fills with three events.
+        share = (sizes * (sizes > 2) * (variances < 2 * kernel.smallest["space"] ** 2)).sum() / sizes.sum()
+        if share > _HEAPED_SHARE:
+            warn(
+                f"{share:.0%} of the events lie in heaps as small as the model resolves, which will show as spots. If "
+                "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading "
+                "them."
+            )
 
 
 def _warn_unless_converged(rhat: float, quantity: str, schedule: Schedule) -> None:

@@ -102,6 +102,19 @@ class Observed:
                 values[near] = bound + inward * np.minimum(depth[near], (upper - lower) / 2)
         return values
 
+    def anywhere_in_cells(self, corner: tuple[float, float], cell: tuple[float, float]) -> "Observed":
+        """A copy with each event moved to a random place in its cell of a grid, if that place is in the window."""
+        moved, rng = copy.copy(self), self._rng("x+y+cells")
+        x, y = (
+            start + size * (np.floor((self.locations[axis] - start) / size) + rng.random(self.count))
+            for axis, start, size in zip("xy", corner, cell, strict=True)
+        )
+        inside = self.domain.contains(x, y)
+        moved.locations = self.locations | {
+            axis: np.where(inside, values, self.locations[axis]) for axis, values in (("x", x), ("y", y))
+        }
+        return moved
+
     def _rng(self, name: str) -> np.random.Generator:
         return np.random.default_rng([self._seed, *name.encode()])
 

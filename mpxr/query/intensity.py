@@ -32,7 +32,7 @@ def intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:
     )
     unsurveyed = 0.0 if effort is None or posterior.recorded else posterior.exposure.unsurveyed_share()  # type: ignore[union-attr]
     if unsurveyed:
-        notes.append(f"Effort is 0 over {100 * unsurveyed:.3g}% of the window, where this is extrapolation.")
+        notes.append(f"Effort is 0 over {min(100 * unsurveyed, 99):.2g}% of the window, where this is extrapolation.")
     result = query.present(
         intensity_field(query),
         Quantity("intensity", name, posterior.domain.rate_units(query.at), comment=" ".join(notes)),

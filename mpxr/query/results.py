@@ -1,5 +1,6 @@
 """From a field and places to a lazy, labelled Dataset."""
 
+import functools
 import numbers
 import uuid
 from collections.abc import Mapping
@@ -104,7 +105,7 @@ class Query:
         )
         row_shape = [np.size(labels) for labels in rows.values() if np.ndim(labels)]
         if len(row_shape) != 1:
-            stack = stack.reshape(layers, *row_shape, *places.shape) if row_shape else stack[:, 0]
+            stack = stack.reshape(layers, *row_shape, *places.shape) if row_shape else _take(stack, 0, axis=1)
         dims = (*(dim for dim, labels in rows.items() if np.ndim(labels)), *places.dims)
         result = self.label(stack, dims, {**places.coords, **rows}, quantity)
         if not self.per_draw:
@@ -131,7 +132,11 @@ class Query:
             kinds = {"": "posterior mean", "_sd": "posterior standard deviation"}
             kinds |= {"_lower": f"lower end of the {level}", "_upper": f"upper end of the {level}"}
             variables = {
-                name + suffix: (dims, stack[layer], {"long_name": f"{quantity.long_name}, {kind}", **attrs})
+                name + suffix: (
+                    dims,
+                    _take(stack, layer, axis=0),
+                    {"long_name": f"{quantity.long_name}, {kind}", **attrs},
+                )
                 for layer, (suffix, kind) in enumerate(list(kinds.items())[: stack.shape[0]])
             }
         result = xr.Dataset(variables, coords, provenance(posterior, quantity.long_name))
@@ -170,6 +175,22 @@ class Query:
             return da.core.normalize_chunks(tuple(chosen.values()), (rows, *shape), dtype=dtype)
         except (ValueError, TypeError) as error:
             raise InputError(f"chunks={wanted!r} does not suit dimensions {dims}: {error}") from error
+
+
+def _take(stack: Any, index: int, axis: int) -> Any:
+    """Along an axis of one chunk. Unlike indexing, this lists no tasks, so it is instant for any number of chunks."""
+    if not isinstance(stack, da.Array):
+        return stack.take(index, axis)
+    every, pick = tuple(range(stack.ndim)), functools.partial(_from_only_block, (slice(None),) * axis + (index, ...))
+    meta = np.empty((0,) * (stack.ndim - 1), stack.dtype)
+    return da.blockwise(
+        pick, every[:axis] + every[axis + 1 :], stack, every, align_arrays=False, meta=meta, token="take"
+    )
+
+
+def _from_only_block(index: tuple, blocks: list[np.ndarray]) -> np.ndarray:
+    (block,) = blocks
+    return block[index]
 
 
 def provenance(posterior: Posterior, title: str) -> dict[str, str]:

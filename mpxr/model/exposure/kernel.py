@@ -148,6 +148,10 @@ class Exposed(Windowed, stands_in=True):
         return prior
 
     def _factors(self, observed: Observed) -> list[Factor]:
+        lattice = self.exposure.sampled.lattice
+        if lattice.is_coarser:
+            # The mixture must not see detail that the lattice hides, or it would explain what the rasters already do.
+            observed = observed.anywhere_in_cells((lattice.left, lattice.bottom), (lattice.width, lattice.height))
         (plain,) = super()._factors(observed)
         axes = observed.domain.axes
         design = self.exposure.designer(axes)(working_places(observed.events, axes))[:, observed.order]

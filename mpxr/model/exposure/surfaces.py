@@ -112,6 +112,8 @@ class Exposure:
     def unsurveyed_share(self) -> float:
         """Of the window and period, where effort is 0."""
         sampled = self.sampled
+        if self.effort and sampled.lattice.is_coarser:  # its cells hold averages, which hide the zeros
+            return float(np.mean(self.lookup(self.effort)(self.domain.sample(100_000, np.random.default_rng(0))) == 0))
         by_slab = ((sampled.effort == 0) * sampled.coverage).sum(axis=(1, 2)) / sampled.coverage.sum()
         return float(np.average(np.where(sampled.levels == 0, 1.0, by_slab), weights=np.ptp(sampled.slabs, axis=1)))
 
