@@ -37,7 +37,8 @@ class Command(click.Command):
             except BrokenPipeError:
                 raise  # click ends quietly, as when output goes to `head`
             except OSError as error:
-                raise click.ClickException(str(error)) from error
+                cause = f"Cannot use {str(error.filename)!r}: {error.strerror}." if error.filename else str(error)
+                raise click.ClickException(cause) from error
             except MemoryError as error:
                 raise click.ClickException("Out of memory. Ask for fewer draws, or smaller --chunks.") from error
             except KeyboardInterrupt:

@@ -130,7 +130,7 @@ _GRID = (
     _option("--resolution", "SIZE", "The size of a cell, in the units of the grid's coordinates; or DY,DX."),
     _option("--shape", "NY,NX", "The number of cells instead."),
     _option("--like", "RASTER", "The grid of this GeoTIFF or NetCDF file instead."),
-    _option("--chunks", "N", "Cells along the side of a tile that is computed at once.", type=int),
+    _option("--chunks", "N", "Cells along the side of a tile that is computed at once.", type=click.IntRange(1)),
 )
 _TIMES = "Times: a list, FIRST..LAST..COUNT, or a frequency such as MS. By default summed over the period."
 WHERE = Group(

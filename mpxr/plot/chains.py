@@ -109,5 +109,7 @@ def _compare_intensity(ax: Any, prior: xr.Dataset, fit: xr.Dataset) -> dict[str,
     }
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
+    if along == "x":
+        ax.locator_params(axis="x", nbins=4)  # eastings are long
     style_chart(ax, axis_label(estimate.data[along]), estimate.label, title)
     return entries

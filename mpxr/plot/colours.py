@@ -70,6 +70,11 @@ def scale_for(
     return colors.LogNorm(low, high) if scale == "log" else colors.Normalize(low, high)
 
 
+def visible(values: np.ndarray, norm: colors.Normalize) -> np.ndarray:
+    """Matplotlib leaves zeros on a log scale unpainted, as if missing. They belong below its lowest colour."""
+    return np.where(values <= 0, np.finfo(np.float32).tiny, values) if isinstance(norm, colors.LogNorm) else values
+
+
 def add_colourbar(mappable: Any, axes: list[Axes], values: np.ndarray, label: str) -> Any:
     """Its ends are pointed where values lie beyond them."""
     norm, known = mappable.norm, values[np.isfinite(values)]

@@ -114,7 +114,7 @@ def draw_image(estimate: Estimate, ax: Any) -> list[Axes]:
     positive = estimate.name in _NEVER_NEGATIVE
     style = {"cmap": colours.RATES if positive else colours.VALUES, "rasterized": True}
     norm = colours.scale_for(mean.values, from_zero=positive)
-    mesh = ax.pcolormesh(mean[across].values, mean[up].values, mean.values, norm=norm, **style)
+    mesh = ax.pcolormesh(mean[across].values, mean[up].values, colours.visible(mean.values, norm), norm=norm, **style)
     colours.add_colourbar(mesh, [ax], mean.values, estimate.label)
     style_chart(ax, axis_label(mean[across]), axis_label(mean[up]))
     return [ax]

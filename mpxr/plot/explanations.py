@@ -38,7 +38,7 @@ TRACES = (
 INTENSITY_MAP = (
     "The intensity is the expected number of events in a unit of area. The second map shows how well it is known: at "
     "±20%, the 90% interval runs from a fifth below its midpoint to a fifth above, and near ±100% the intensity "
-    "could be almost zero. Dots are the events. A pointed end on a colour bar means that a few cells lie beyond it."
+    "could be almost zero. Dots are the events. A pointed end on a colour bar means that some cells lie beyond it."
 )
 INTENSITY_CURVE = (
     "The line is the expected number of events in a unit of time, and at each time the band holds the true rate with "

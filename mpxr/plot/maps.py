@@ -150,7 +150,7 @@ def _draw_layers(frames: list[Frame], layers: list[xr.DataArray], label: str, *,
 
 
 def draw_layer(frame: Frame, layer: xr.DataArray, **style: Any) -> Any:
-    style["transform"] = frame.placed
+    style["transform"], layer = frame.placed, layer.copy(data=colours.visible(layer.values, style["norm"]))
     if "geometry" in layer.coords:
         regions = shapely.from_wkt(layer["geometry"].values.astype(object))
         patches = [PathPatch(path_of(frame.project_shape(region))) for region in regions]

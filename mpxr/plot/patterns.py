@@ -83,11 +83,12 @@ def _by_value(ax: Any, x: Any, y: Any, mark: xr.DataArray, style: dict[str, Any]
     if not known.all():
         ax.scatter(x[~known], y[~known], **{"color": "#c8c8c8", "label": "not recorded"} | style)
         ax.legend(frameon=False, fontsize="small")
-    skewed = (
-        not dated and known.any() and values[known].min() >= 0 and values[known].mean() > 2 * np.median(values[known])
-    )
-    colouring = {"cmap": colours.VALUES, "norm": colours.scale_for(values, from_zero=bool(skewed))}
-    dots = ax.scatter(x[known], y[known], c=values[known], **colouring | style)
+    if not known.any():
+        return
+    skewed = not dated and values[known].min() >= 0 and values[known].mean() > 2 * np.median(values[known])
+    norm = colours.scale_for(values, from_zero=bool(skewed), vmin=style.pop("vmin", None), vmax=style.pop("vmax", None))
+    shades = colours.visible(values[known], norm)
+    dots = ax.scatter(x[known], y[known], c=shades, **{"cmap": colours.VALUES, "norm": norm} | style)
     bar = colours.add_colourbar(dots, [ax], values, axis_label(mark))
     if dated:
         bar.locator = mdates.AutoDateLocator()

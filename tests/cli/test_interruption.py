@@ -1,10 +1,15 @@
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
+import dask
+import dask.array as da
 import pytest
+
+from mpxr.io import stream
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 
@@ -38,3 +43,22 @@ def test_ctrl_c_leaves_the_earlier_file(run):
     status, errors = interrupt("predict trees.nc --resolution 0.005 -o map.nc", ".map.nc*/*", signal.SIGINT)
     assert (status, errors) == (130, "Interrupted.\n")
     assert Path("map.nc").read_text() == "earlier" and not list(Path().glob(".map.nc*"))
+
+
+def test_ctrl_c_does_not_wait_for_the_tiles_in_hand(monkeypatch):
+    release, finished = threading.Event(), []
+
+    def slow_after_the_first(block):
+        if block[0]:
+            finished.append(release.wait(60))
+        return block
+
+    def store(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(stream, "BATCH_BYTES", 1)
+    tiles = da.arange(2, chunks=1).map_blocks(slow_after_the_first, meta=da.arange(1)._meta)
+    with dask.config.set(num_workers=1), pytest.raises(KeyboardInterrupt):
+        stream.stream({"tiles": tiles}, store, progress=False, label="")
+    assert not finished
+    release.set()

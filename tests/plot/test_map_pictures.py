@@ -81,6 +81,12 @@ def test_hot_cells_do_not_wash_out_the_map(longleaf):
     assert mesh.norm.vmax <= usual and mesh.colorbar.extend in ("max", "both")
 
 
+def test_zeros_are_painted_on_a_log_scale(longleaf):
+    surface = longleaf.mpp.intensity(shape=(4, 4), interval=None).compute()
+    surface["intensity"][0, 0] = 0
+    np.testing.assert_allclose(colour_at(surface.mpp.plot(scale="log", cmap="bwr"), 25, 25), [0, 0, 1], atol=0.02)
+
+
 @pytest.mark.parametrize("value", [0.0, 2.5, np.nan])
 def test_a_constant_surface_can_be_drawn(longleaf, value):
     surface = xr.full_like(longleaf.mpp.intensity(shape=(4, 4)), value)
