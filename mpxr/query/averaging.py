@@ -18,7 +18,8 @@ from mpxr.query.mixture import Evaluator, Patch, total_share
 from mpxr.query.quadrature import Rule
 from mpxr.query.tiling import evaluate_block
 
-_BLOCK_VALUES = 1 << 18  # over draws, places and nodes
+_TILE_SIDE = 16
+_GROUP_VALUES, _BLOCK_VALUES = 5 << 20, 1 << 18  # over draws, places and nodes
 _MOST_NODES, _MOST_VALUES = 1 << 18, 1 << 25  # a rule is not refined past these; values are over draws and nodes
 _ROWS = 8  # answered together
 _GOOD_ENOUGH = 3e-3  # the rule's typical error in the intensity's own integral
@@ -34,9 +35,16 @@ class Block:
 
 
 def draws_at(source: Field, rows: slice, points: Mapping[str, np.ndarray]) -> np.ndarray:
-    """A field's values on (draw, row, place), at points of any shape."""
+    """A field's values on (draw, row, place), at points of any shape whose neighbours in space are near in order."""
     flat = {axis: values.ravel() for axis, values in points.items()}
-    return evaluate_block(source, rows, flat, np.ones(len(next(iter(flat.values()))), bool), None, True, np.float64)
+    count = len(next(iter(flat.values())))
+    # Tiles at a single time take the evaluator's fast path.
+    order = np.argsort(flat["time"], kind="stable") if "time" in flat else np.arange(count)
+    tiles = np.pad(order, (0, -count % _TILE_SIDE**2), mode="edge").reshape(-1, _TILE_SIDE, _TILE_SIDE)
+    tiled = {axis: values[tiles] for axis, values in flat.items()}
+    values = evaluate_block(source, rows, tiled, np.ones(tiles.shape, bool), None, True, np.float64)
+    values = values.reshape(*values.shape[:2], -1)
+    return values.take(np.argsort(order), axis=2) if "time" in flat else values[..., :count]
 
 
 class Averaging:
@@ -57,7 +65,8 @@ class Averaging:
             yield self._blocks(*self._pooled())
             return
         draws, count = self._posterior.count, len(next(iter(places.values())))
-        step = max(_BLOCK_VALUES // (draws * (self._rule.size if self.is_needed else 1)), 1)
+        room = _GROUP_VALUES // self._rule.size if self.is_needed else _BLOCK_VALUES
+        step = 1 << max((room // draws).bit_length() - 1, 0)  # a power of two keeps tiles whole
         for start in range(0, count, step):
             some, size = (
                 {axis: values[start : start + step] for axis, values in places.items()},
@@ -130,8 +139,10 @@ class AveragedField(Field):
                 values = self._pooled[:, np.zeros(np.prod(shape), int), rows]
             elif self._averaging.is_needed:  # tiles are padded with copies, which are too dear to average again
                 table = np.column_stack([patch[axis].ravel() for axis in at])
-                distinct, copies = np.unique(table, axis=0, return_inverse=True)
-                values = self._values(dict(zip(at, distinct.T, strict=True)), rows)[:, copies.ravel()]
+                _, firsts, copies = np.unique(table, axis=0, return_index=True, return_inverse=True)
+                kept = np.sort(firsts)
+                values = self._values(dict(zip(at, table[kept].T, strict=True)), rows)
+                values = values[:, np.searchsorted(kept, firsts)[copies.ravel()]]
             else:
                 values = self._values({axis: patch[axis].ravel() for axis in at}, rows)
             return values.reshape(self.draws, *shape, -1).transpose(1, 3, 0, 2).copy()

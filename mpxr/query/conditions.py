@@ -46,8 +46,10 @@ def _mark_condition(posterior: Posterior, name: str, value: Any) -> Condition:
         if len(wanted) == 0:
             raise InputError(f"given lists no category of {name!r}. Name at least one.")
         return Within(tuple((code, code) for code in sorted({category_code(events, name, each) for each in wanted})))
+    if isinstance(value, list | tuple | set | range) or np.ndim(value):
+        return _listed_counts(posterior, name, list(value))
     if not isinstance(value, slice):
-        return Exactly(finite(value, f"given {name!r}, unless it is a slice,"))
+        return Exactly(finite(np.asarray(value).item(), f"given {name!r}, unless it is a slice,"))
     try:
         low, high = (float(far if end is None else end) for end, far in ((value.start, -np.inf), (value.stop, np.inf)))
     except (TypeError, ValueError):
@@ -55,3 +57,14 @@ def _mark_condition(posterior: Posterior, name: str, value: Any) -> Condition:
     if value.step is not None or not low <= high:
         raise InputError(f"given {name!r}={value!r} must run from a lower value to a higher one, with no step.")
     return Within(((low, high),))
+
+
+def _listed_counts(posterior: Posterior, name: str, values: list) -> Within:
+    if not posterior.model._is_discrete(name):
+        raise InputError(f"The model takes {name!r} as continuous, so give one value or a slice, not {values!r:.80}.")
+    counts = sorted({finite(np.asarray(each).tolist(), f"Each value given for {name!r}") for each in values})
+    if not counts:
+        raise InputError(f"given lists no value of {name!r}. Name at least one.")
+    if any(count % 1 for count in counts):
+        raise InputError(f"{name!r} is a count, so given takes whole numbers, not {counts!r:.80}.")
+    return Within(tuple((count, count) for count in counts))

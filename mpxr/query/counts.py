@@ -13,6 +13,7 @@ from scipy import special
 
 from mpxr._errors import InputError
 from mpxr.inference.layout import Posterior, settings_of
+from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.terms import Exactly, Request
 from mpxr.model.validation import whole
 from mpxr.query.regressed import share_of
@@ -73,8 +74,11 @@ def count(posterior: Posterior, region: Any, period: Any, seed: int | None, opti
 
 
 def refuse_exact_values(query: Query) -> None:
+    model = query.posterior.model
     for name, condition in query.given.items():
-        if isinstance(condition, Exactly) and not query.posterior.model._is_discrete(name):
+        if isinstance(condition, Exactly) and not model._is_discrete(name):
+            if condition.value == 0 and any(isinstance(each, Hurdle) and name in each._names for each in model.kernels):
+                continue
             raise InputError(
                 f"The model takes {name!r} as continuous, so no event has exactly {name}={condition.value:g}. "
                 f"Give a range: given={{{name!r}: slice(low, high)}}."

@@ -36,6 +36,8 @@ class MarkQuery(Query):
             raise InputError(f"The mark {mark!r} is {mend}.")
         super().__init__(posterior, options, pooled)
         own = refuse_own_value(mark, self.given)
+        if own and len(own.spans) > 1 and not categorical:
+            raise InputError(f"{mark!r} is asked about, so give it as a slice and not as a list, or leave it out.")
         self.mark, self.is_cut, self.spans = mark, own is not None, own.spans if own else ((-np.inf, np.inf),)
         self.units = posterior.events[mark].attrs.get("units")
         self._asked = options.get("given")

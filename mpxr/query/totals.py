@@ -102,5 +102,5 @@ def _per_event(asks: list[Ask], posterior: Posterior, request: Request) -> np.nd
 
 def _in_atoms(asks: list[Ask], response: Response) -> np.ndarray:
     if asks[0].what == "moment":
-        return response.moment(1, 0.0, asks[0].low, asks[0].high)
+        return np.sum([response.moment(1, 0.0, ask.low, ask.high) for ask in asks], axis=0)
     return np.sum([response.expect(ask.function, ask.low, ask.high) for ask in asks], axis=0)

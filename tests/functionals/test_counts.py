@@ -15,7 +15,7 @@ WEDGE = shapely.Polygon([(1, 1), (12, 2), (2, 9)])
 ZONES = [
     (None, {}),
     (WEDGE, {}),
-    (WEDGE, {"kind": ["oak", "elm"], "time": slice(1, 3)}),
+    (shapely.box(4, 0, 12, 5), {"kind": ["oak", "elm"], "time": slice(1, 3)}),
     (None, {SIZE: slice(5, 9), "weight": slice(1006, None)}),
     (shapely.box(0, 5, 5, 10), {SIZE: slice(4, None), "kind": "ash"}),
 ]

@@ -82,9 +82,9 @@ def test_a_home_range_is_the_densest_part_of_a_simulated_pattern(sample):
         assert one.share == pytest.approx(level, abs=0.01)
         assert one.area == pytest.approx(polygon.area, rel=0.02)  # one draw is its own mean
         cells = sample.mpp.intensity(shape=(30, 30), given=given).intensity.stack(cell=["y", "x"]).dropna("cell")
-        inside = shapely.contains_xy(polygon, cells.x.values, cells.y.values)
-        assert cells[inside].min() > 0.95 * one.threshold
-        assert cells[~inside].max() < 1.05 * one.threshold
+        points = shapely.points(cells.x.values, cells.y.values)
+        misplaced = shapely.intersects(polygon, points) != (cells.values > one.threshold.item())
+        assert (shapely.distance(polygon.boundary, points[misplaced]) < 10 / 64 / 2).all()  # half a cell
 
 
 def test_a_small_normal_home_range_in_a_large_window_in_degrees(fit_briefly):

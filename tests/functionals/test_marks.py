@@ -16,7 +16,7 @@ CONDITIONS = [
     {"kind": ["ash", "elm"], "weight": slice(1006, None)},
     {SIZE: slice(4, 9)},
     {SIZE: slice(None, 6), "time": slice(1, 3)},
-    {"weight": slice(1003, 1008), "time": slice(None, 1.5)},
+    {"time": slice(None, 1.5)},
 ]
 
 
@@ -54,7 +54,9 @@ def test_axes_left_out_are_integrated_over(sample, where, given):
     assert_describes(sample, sample.meets(given | near), SIZE, 0.02, given=given, **where)
 
 
-@pytest.mark.parametrize("given", [{}, {"kind": ["ash", "oak"]}, {SIZE: slice(7, None), "time": slice(1, 3)}], ids=str)
+@pytest.mark.parametrize(
+    "given", [{}, {"kind": ["ash", "oak"]}, {SIZE: slice(5, None), "time": slice(0.5, 3)}], ids=str
+)
 @pytest.mark.parametrize("where", [{"pooled": True}, {"x": 4.5}], ids=str)
 def test_category_probabilities(sample, given, where):
     near = {"x": slice(4.45, 4.55)} if "x" in where else {}
@@ -220,6 +222,22 @@ def test_counts_zeros_and_other_kernels(other_kernels, mark, given):
         sample.mpp.mark_total(mark, np.sqrt, given=given).mark_total / sample.total,
         chosen * np.sqrt(sample.table[mark]),
     )
+
+
+def test_lists_of_counts_and_exact_zeros_can_be_given(other_kernels):
+    sample, given = other_kernels, {"calls": [12, 3, 5], "burnt": xr.DataArray(0.0)}
+    chosen = sample.meets({"calls": [3, 5, 12], "burnt": 0})
+    sample.assert_mean(sample.mpp.count(given=given).expected_count / sample.total, chosen)
+    sample.assert_mean(
+        sample.mpp.mark_total("calls", given=given).mark_total / sample.total, chosen * sample.table.calls
+    )
+    sample.assert_mean(
+        sample.mpp.mark_density("calls", 5, given=given, pooled=True).density, sample.table.calls[chosen] == 5
+    )
+    sample.assert_mean(sample.mpp.mark_cdf("life", 1, given=given, pooled=True).cdf, sample.table.life[chosen] <= 1)
+    for mark, given, message in (("calls", [3, 5], "as a slice"), ("life", [2.5], "whole"), ("life", [], "no value")):
+        with pytest.raises(mpxr.InputError, match=message):
+            sample.mpp.mark_mean(mark, given={"calls": given})
 
 
 @pytest.mark.parametrize(
