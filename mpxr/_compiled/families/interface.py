@@ -14,7 +14,7 @@ update(block, slot, members, rng)
     Any move that keeps the atom's conditional posterior.
 update_hyper(block, used, rng)
     The same for the hyperparameters, given the atoms in slots 0 to `used` - 1. With `used` = 0 it only refreshes
-    what the family derives from them.
+    what the family derives from them. Otherwise it comes straight after `update` on each of those slots in turn.
 """
 
 from typing import Any, NamedTuple
