@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mpxr._compiled.families.normalisers import log_negative_binomial_tails
 from mpxr.model.responses import Response
 
 _RUN = 64  # counts that are worked on at once
-_MOST = 2.0**53
+_MOST, _UNDERFLOW = 2.0**53, 1e-280
 _EXACT_COUNTS, _BIN_GROWTH = 1024, 1.005
 
 
@@ -43,19 +44,22 @@ class CountResponse(Response):
         )
 
     def _log_tail(self, counts: Any) -> np.ndarray:
-        """log Pr(mark >= count). Where that underflows, the tail falls so fast that it is a geometric series."""
-        if np.all(counts <= 0):
-            return np.zeros(np.broadcast_shapes((*self.mean.shape, 1), np.shape(counts)))
-        mean, some = self.mean[..., None], np.clip(counts, 1, _MOST)
-        if self.size is None:
-            tail = special.gammainc(some, mean)
-        else:
-            tail = special.betainc(some, self.size[..., None], mean / (mean + self.size[..., None]))
+        """log Pr(mark >= count)."""
+        counts, mean = np.clip(counts, 0, _MOST), self.mean[..., None]
+        if self.size is not None:
+            logs, *rest = (
+                np.array(each, float, order="C") for each in np.broadcast_arrays(counts, mean, self.size[..., None])
+            )
+            log_negative_binomial_tails(*(each.reshape(-1) for each in (logs, *rest)))
+            return logs
+        tail = special.gammainc(counts, mean)
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = np.log(tail)
-            if tail.min() < 1e-280:
-                logs = np.where(tail < 1e-280, self._log_probability(some) - np.log1p(-self._ratio(some)), logs)
-        return np.where(counts > 0, logs, 0.0)
+            if tail.min(initial=1) > _UNDERFLOW:
+                return np.log(tail)
+            # So far out, the tail is all but a geometric series.
+            return np.where(
+                tail > _UNDERFLOW, np.log(tail), self._log_probability(counts) - np.log1p(-self._ratio(counts))
+            )
 
     @functools.cached_property
     def _log_kept(self) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from mpxr import priors
+from mpxr._compiled.lanes import padded
 from mpxr.inference.chain import Chain
 from mpxr.model.observed import Observed
 
@@ -106,7 +107,7 @@ class Replicates:
 
     @staticmethod
     def _columns(k):
-        return k * EVENTS + np.minimum(np.arange(16), EVENTS - 1)
+        return k * EVENTS + np.minimum(np.arange(padded(EVENTS)), EVENTS - 1)
 
     def _factors(self, events):
         factors = [kernel._factors(Drawn(self.observed, hide(events, self.missing, np.nan))) for kernel in self.kernels]

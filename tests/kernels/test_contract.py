@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special, stats
 
 import mpxr
-from tests.kernels.geweke import worst_discrepancy
+from tests.kernels import geweke
 from tests.kernels.rows import BOX, PERIOD, ROWS
 
 LOCATED = [name for name, row in ROWS.items() if not row.marks]
@@ -92,7 +92,7 @@ case_of = functools.cache(Case)
 @pytest.mark.parametrize("name", ROWS)
 def test_the_sampler_keeps_the_joint_distribution(name):
     row = ROWS[name]
-    score, moment, bound = worst_discrepancy(row.model, row.events, row.missing)
+    score, moment, bound = geweke.worst_discrepancy(row.model, row.events, row.missing)
     assert score < bound, moment
 
 
@@ -185,3 +185,19 @@ def test_the_total_of_a_function_of_the_mark(name):
     values = np.tanh(case.fit.mpp.simulate(count=count, seed=0).m.values / 12)
     found = float(case.fit.mpp.mark_total("m", lambda m: np.tanh(m / 12)).mark_total) / case.total
     assert found == pytest.approx(values.mean(), abs=4.5 * values.std() / np.sqrt(count))
+
+
+@pytest.mark.parametrize("name", ["sarmanov", "negative-binomial"])
+def test_the_sampler_on_components_that_fill_several_vectors(name, monkeypatch):
+    monkeypatch.setattr(geweke, "EVENTS", 50)
+    test_the_sampler_keeps_the_joint_distribution(name)
+
+
+def test_a_chain_resumes_where_it_stopped():
+    row, run = ROWS["negative-binomial-cut"], {"chains": 1, "warmup": 50, "thin": 2, "seed": 0}
+    with warnings.catch_warnings(action="ignore", category=mpxr.ConvergenceWarning):
+        whole, resumed = (
+            row.events.mpp.fit(row.model, draws=10, **run),
+            row.events.mpp.fit(row.model, draws=4, **run).mpp.extend(6),
+        )
+    xr.testing.assert_equal(resumed.negative_binomial_mean_average, whole.negative_binomial_mean_average)

@@ -105,3 +105,21 @@ def test_pooling_learns_how_alike_the_components_are():
         variation[name] = float(fit.negative_binomial_mean_variation.median())
     # A hundred counts resolve a group's mean to 2%, and the unlike means vary by 100%.
     assert variation["alike"] < 0.1 and variation["unlike"] > 0.5
+
+
+@pytest.mark.parametrize(("first", "period"), [(0, 24), (1, 12)])
+def test_whole_hours_and_months_go_round(first, period):
+    """The marks peak on the first of them, so a turn that cut or shifted it would show."""
+    values = first + np.random.default_rng(0).normal(0, 1, N).round().astype(int) % period
+    model = mpxr.Model(kernels.Windowed("time"), kernels.VonMises("m", period=period))
+    simulated = events_with(values).mpp.fit(model, **SHORT).mpp.simulate(count=20_000, seed=0).m.values
+    seen, drawn = (np.bincount(each - first, minlength=period) / len(each) for each in (values, simulated))
+    np.testing.assert_allclose(drawn, seen, atol=4 * 0.5 / np.sqrt(N))
+
+
+@pytest.mark.parametrize("kernel", [kernels.Beta(["x", "y"]), kernels.Sarmanov(["x", "y"])], ids=repr)
+def test_a_beta_map_holds_the_events_where_they_are(kernel):
+    trees = mpxr.datasets.longleaf().drop_vars("dbh")
+    fit, seen = trees.mpp.fit(mpxr.Model(kernel), **SHORT), int(((trees.x <= 100) & (trees.y >= 100)).sum())
+    assert float(fit.mpp.count(region=(0, 100, 100, 200)).expected_count) == pytest.approx(seen, abs=np.sqrt(seen))
+    assert np.isfinite(fit.mpp.intensity(x=[0, 100, 200], y=[0, 200]).to_dataarray()).all()

@@ -10,7 +10,7 @@ from scipy import special
 
 from mpxr._compiled.families import beta as compiled
 from mpxr._compiled.families.generic.bases import HYPER_COLUMNS, INVERSE_GAMMA
-from mpxr._errors import InputError
+from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
 from mpxr.model.kernels.base import Arrays, Factor, Kernel, condition_on, names_from
 from mpxr.model.kernels.categorical import draw_category
@@ -18,12 +18,13 @@ from mpxr.model.kernels.generic import Density, Parameter, generic_factor, read_
 from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.priors import Gamma, number_or_gamma, starting_value
 from mpxr.model.responses import InvertibleResponse
-from mpxr.model.terms import Affine, Exactly, Request, Term, constant, product
+from mpxr.model.terms import Affine, Exactly, Request, Term, Within, constant, product
 from mpxr.model.validation import vector
 
 _BETA = Density(compiled.beta_log_density, compiled.beta_complete, compiled.beta_guess, 1, is_linear=True)
 _SARMANOV = Density(compiled.sarmanov_log_density, compiled.sarmanov_complete, compiled.sarmanov_guess, 2)
 _EDGE = 1e-11  # stands for no distance at all from a bound, where a beta density may be infinite
+_NEGLIGIBLE = -50.0  # a log probability
 _LOCATION_SCALE = 63.0  # the paper's: a standard deviation of a sixteenth of the window
 
 
@@ -65,7 +66,22 @@ class _BetaResponse(InvertibleResponse):
         return np.exp(sum(logs, log_scale.constant[..., None])) * ((self.lower <= values) & (values <= self.upper))
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        return special.betainc(self.a[..., None], self.b[..., None], self._shares(values))
+        """Chernoff's bound spares the slow special function wherever the answer is 0 or 1."""
+        a, b, shares = self.a[..., None], self.b[..., None], self._shares(values)
+        mean = a / (a + b)
+        log_bound = self._log_shape(shares) - a * np.log(mean) - b * np.log1p(-mean)
+        cdf, needed = (shares > mean).astype(float), log_bound > _NEGLIGIBLE
+        cdf[needed] = special.betainc(*(np.broadcast_to(each, cdf.shape)[needed] for each in (a, b, shares)))
+        return cdf
+
+    def _log_shape(self, shares: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return self.a[..., None] * np.log(shares) + self.b[..., None] * np.log1p(-shares)
+
+    def lean(self, spans: Any) -> np.ndarray:
+        """The integral of (t - mu) b(t) over the spans, on the unit scale."""
+        ends = np.exp(self._log_shape(self._shares(np.ravel(spans))) - special.betaln(self.a, self.b)[..., None])
+        return (ends[..., ::2] - ends[..., 1::2]).sum(axis=-1) / (self.a + self.b)
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
         return self.lower + (self.upper - self.lower) * special.betaincinv(self.a[..., None], self.b[..., None], levels)
@@ -204,7 +220,7 @@ class Beta(Kernel):
         if name == request.target:
             return Term(response=response)
         if isinstance(condition, Exactly) and condition.value in response.support():
-            raise InputError(f"given {name}={condition.value:g} is on a bound of the beta kernel. Give a slice.")
+            raise ImpossibleError(f"given {name}={condition.value:g} is on a bound of the beta kernel. Give a slice.")
         return Term() if condition is None else condition_on(response, condition)
 
 
@@ -252,15 +268,17 @@ class Sarmanov(Beta):
     def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
         if not set(self._names) <= {*request.at, *request.given, request.target}:
             return super()._terms(atoms, request, domain)  # either margin is a plain beta
-        (a, b), weights = _exponents(atoms), np.moveaxis(_corner_weights(atoms), -1, 0)
+        (a, b), box = _exponents(atoms), [request.given.get(name) for name in self._names]
+        if request.target not in self._names and isinstance(box[0], Within) and isinstance(box[1], Within):
+            s, t = (_BetaResponse(a[..., k], b[..., k], *self._ends(self._names[k], domain)) for k in (0, 1))
+            apart = np.exp(super()._terms(atoms, request, domain)[0].log_scale.constant)
+            return [constant(apart + atoms["rho"] * s.lean(box[0].spans) * t.lean(box[1].spans))]
+        weights = np.moveaxis(_corner_weights(atoms), -1, 0)
         sides = [
             [self._term(name, a[..., k] + side, b[..., k] + 1 - side, request, domain) for side in (0, 1)]
             for k, name in enumerate(self._names)
         ]
-        terms = [constant(weight) * term for weight, term in zip(weights, product(*sides), strict=True)]
-        if set(self._names) & {*request.at, request.target}:
-            return terms
-        return [constant(sum(np.exp(term.log_scale.constant) for term in terms))]
+        return [constant(weight) * term for weight, term in zip(weights, product(*sides), strict=True)]
 
 
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=2)))

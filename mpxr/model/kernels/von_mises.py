@@ -65,10 +65,10 @@ class _VonMisesResponse(Response):
 class VonMises(GenericKernel):
     """Proportional to exp(concentration cos(2 pi (mark - direction) / period)), from `start` to `start + period`.
 
-    `period` is in the mark's units: 360, 24 or 365.25, say. `start` defaults to 0, or to -period / 2 if any mark is
-    negative. The components' directions are von Mises about a learned average, with concentration 1 / `spread`^2;
-    `spread`, in radians, is a number or a `priors.Gamma`. `concentration` is a `priors.Gamma` or `priors.Pooled`
-    across the components, or a number that they all share.
+    `period` is in the mark's units: 360, 24 or 365.25, say. `start` defaults to 0; to -period / 2 if any mark is
+    negative; and to -0.5 or 0.5 for a count, such as whole hours or months. The components' directions are von Mises
+    about a learned average, with concentration 1 / `spread`^2; `spread`, in radians, is a number or a `priors.Gamma`.
+    `concentration` is a `priors.Gamma` or `priors.Pooled` across the components, or a number that they all share.
 
     >>> VonMises("hour", period=24)
     VonMises('hour', period=24)
@@ -99,9 +99,15 @@ class VonMises(GenericKernel):
         angles = observed.spread(self.variable) * (TURN / self.period)
         return [np.cos(angles), np.sin(angles)]
 
+    def _usual_start(self, values: np.ndarray, kind: str) -> float:
+        """A whole hour or month stands for the interval round it, which the ends of the turn must not cut."""
+        if kind == "count" and (np.nanmin(values) > 0 or np.nanmax(values) <= self.period - 1):
+            return 0.5 if np.nanmax(values) > self.period - 1 else -0.5
+        return -self.period / 2 if np.nanmin(values) < 0 else 0.0
+
     def _resolve(self, observed: Observed) -> "VonMises":
         values = observed.exact(self.variable)
-        start = (-self.period / 2 if np.nanmin(values) < 0 else 0.0) if self.start is None else self.start
+        start = self._usual_start(values, observed.kind(self.variable)) if self.start is None else self.start
         if (beyond := (values < start) | (values > start + self.period)).any():
             raise InputError(
                 f"{beyond.sum()} values of {self.variable!r}, such as {values[beyond][0]:g}, lie outside VonMises's "

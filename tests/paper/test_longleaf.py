@@ -1,0 +1,52 @@
+"""The paper's section 5.3: one normal kernel for the pines' places and diameters, under the paper's prior."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import mpxr
+from mpxr import kernels, priors
+from mpxr.transforms import Log, Logit
+
+# These tests rest on averages that settle long before the intensity at every probe does.
+pytestmark = pytest.mark.filterwarnings("ignore::mpxr.ConvergenceWarning")
+
+MODEL = mpxr.Model(
+    kernels.Normal(
+        {"x": Logit(), "y": Logit(), "dbh": Log(shift=2)},
+        mean=[0, 0, 1],
+        kappa=0.01,
+        nu=4,
+        omega=priors.Wishart(4, [0.1, 0.1, 0.1]),
+    ),
+    alpha=priors.Gamma(2, 1),
+)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return mpxr.datasets.longleaf().mpp.fit(MODEL, warmup=5000, thin=100, seed=0)
+
+
+def test_about_28_components(fit):
+    """That is an independent implementation's figure, from one chain. The posterior's own spread is about 3."""
+    assert float(fit.n_components.mean()) == pytest.approx(28, abs=3)
+
+
+def test_the_diameters_fit_decently(fit):
+    """The independent implementation's largest gap was 0.048."""
+    assert float(fit.mpp.check(max_draws=100).distance.sel(check="dbh")) == pytest.approx(0.048, abs=0.015)
+
+
+def test_juveniles_make_a_sharp_peak_where_they_cluster(fit):
+    trees = mpxr.datasets.longleaf()
+    x, y, dbh = trees.x.values, trees.y.values, trees.dbh.values
+    near = np.hypot(x - x[:, None], y - y[:, None]) < 15
+    chosen = [(near @ (dbh < 5)).argmax(), ((near @ (dbh > 30)) * (near @ (dbh < 10) == 0)).argmax()]
+    places = {"x": xr.DataArray(x[chosen], dims="stand"), "y": xr.DataArray(y[chosen], dims="stand")}
+    values = 2 + np.geomspace(0.01, 300, 200)
+    density = fit.mpp.mark_density("dbh", values, **places, interval=None).density.compute()
+    np.testing.assert_allclose(density.integrate("dbh"), 1, atol=0.01)
+    young, old = density.idxmax("dbh").values
+    assert young < 5 and old > 30
+    assert density.isel(stand=0).max() > 3 * density.isel(stand=1).max()
