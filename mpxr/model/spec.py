@@ -60,6 +60,8 @@ class Spec:
 def _show(value: Any) -> str:
     if isinstance(value, np.ndarray | list | tuple):
         return f"[{', '.join(map(_show, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{name!r}: {_show(item)}' for name, item in value.items())}}}"
     return f"{value:.4g}" if isinstance(value, float) else repr(value)
 
 

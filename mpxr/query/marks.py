@@ -40,7 +40,7 @@ class MarkQuery(Query):
             raise InputError(f"{mark!r} is asked about, so give it as a slice and not as a list, or leave it out.")
         self.mark, self.is_cut, self.spans = mark, own is not None, own.spans if own else ((-np.inf, np.inf),)
         self.units = posterior.events[mark].attrs.get("units")
-        self._asked = options.get("given")
+        self._asked, self._has_ceiling = options.get("given"), False
         others = {name: condition for name, condition in self.given.items() if name != mark}
         self.source = mark_source(posterior, Request(self.at, others, target=mark))
 
@@ -48,14 +48,24 @@ class MarkQuery(Query):
         return _within(self.source, field, self.spans) if self.is_cut else field
 
     def moment(self, power: int) -> Field:
-        return self.within_cut(self.source.field([Ask("moment", power, *self.spans[0])]))
+        field, (_, high) = self.within_cut(self.source.field([Ask("moment", power, *self.spans[0])])), self.spans[0]
+        if not self._has_ceiling:
+            return field
+        standard = self.source.standard
+        return Formula(functools.partial(_or_at_ceiling, ((high - standard.centre) / standard.scale) ** power), field)
 
     def limit_heavy_tail(self) -> str | None:
         """Under a conjugate prior a log-scale mark has no posterior mean. Marks below a stated ceiling have one."""
         spans, comment = limited_spans(self.posterior, self.mark, self.spans, self._asked)
         if comment:
-            self.is_cut, self.spans = True, spans
+            self.is_cut, self._has_ceiling, self.spans = True, True, spans
         return comment
+
+
+def _or_at_ceiling(limit: float, moments: np.ndarray) -> np.ndarray:
+    """Where a draw extrapolates so far that no mass is left below the ceiling, the limit is the ceiling's own."""
+    moments[~np.isfinite(moments)] = limit
+    return moments
 
 
 def refuse_own_value(mark: str, given: Mapping[str, Condition]) -> Within | None:

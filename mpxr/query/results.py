@@ -170,8 +170,8 @@ class Query:
         elif wanted not in (None, "auto"):
             chosen |= dict.fromkeys(dims, wanted)
         try:
-            if any(size == 0 for size in chosen.values()):
-                raise ValueError("a chunk cannot be empty")
+            if any(isinstance(size, numbers.Real) and size != -1 and float(size) < 1 for size in chosen.values()):
+                raise ValueError("a chunk holds at least one cell, or is -1 for all of them")
             return da.core.normalize_chunks(tuple(chosen.values()), (rows, *shape), dtype=dtype)
         except (ValueError, TypeError) as error:
             raise InputError(f"chunks={wanted!r} does not suit dimensions {dims}: {error}") from error

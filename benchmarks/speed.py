@@ -1,0 +1,230 @@
+"""Every speed and memory figure, as a ratio measured in this run. Run it alone, on Linux.
+
+python -m benchmarks.speed [--quick] [sampler] [large] [maps] [spatstat] [files] [start]
+"""
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+import mpxr
+from benchmarks import common
+from benchmarks.baselines import geyer_size, numpy_map_seconds, plain_gibbs
+from benchmarks.common import cores, in_new_process, show, timed
+from mpxr import kernels
+from mpxr.inference.chain import Chain
+from mpxr.model.observed import Observed
+
+
+def _entropy_rate(events, model, sweeps, thin=10, sampler="blocked"):
+    """Effective draws of the partition's entropy for each second of the whole `fit` call, on one core."""
+    settings = {"chains": 1, "seed": 0, "sampler": sampler}
+    events.mpp.fit(model, warmup=1, draws=10, thin=1, **settings)
+    with cores(1):
+        seconds, fit = timed(
+            lambda: events.mpp.fit(model, warmup=sweeps // 10, draws=sweeps // thin, thin=thin, **settings)
+        )
+    entropy = special.entr(fit.component_size.values[0] / events.sizes["event"]).sum(axis=1)
+    return geyer_size(entropy) / seconds, float(fit.n_components.mean()), 1.1 * sweeps / seconds
+
+
+def sampler(scale):
+    pines = mpxr.datasets.longleaf()
+    table = {
+        "x": pines.x.values.clip(0.05, 199.95),
+        "y": pines.y.values.clip(0.05, 199.95),
+        "dbh": pines.dbh.values.clip(2.05),
+    }
+    values = np.c_[special.logit(table["x"] / 200), special.logit(table["y"] / 200), np.log(table["dbh"] - 2) - 1]
+    plain_gibbs(values, 1)
+    sweeps = int(88_000 * scale)
+    seconds, sizes = timed(lambda: plain_gibbs(values, sweeps)[sweeps // 11 :])
+    plain = geyer_size(np.array([special.entr(each / 584).sum() for each in sizes])) / seconds
+    show(
+        "Plain Gibbs: effective draws a second",
+        f"{plain:.0f}",
+        f"{np.mean(list(map(len, sizes))):.1f} components, {sweeps / seconds:.0f} sweeps/s",
+    )
+    events = mpxr.as_events(table, marks=["dbh"], window=(0, 0, 200, 200), precision={"space": 0, "dbh": 0})
+    rate, components, speed = _entropy_rate(events, common.FIXED_PROBLEM, int(400_000 * scale), thin=25)
+    show(
+        "mpxr on the same problem",
+        f"{rate / plain:.1f}x",
+        f"{rate:.0f}/s, {components:.1f} components, {speed:.0f} sweeps/s",
+    )
+    quakes = mpxr.datasets.quakes()[["stations"]]
+    for label, data, parts in (
+        ("Beta on coal", mpxr.datasets.coal(), [kernels.Beta("time")]),
+        ("Betas on the pines", pines.drop_vars("dbh"), [kernels.Beta(["x", "y"])]),
+        (
+            "Default and Poisson on quakes",
+            quakes,
+            [kernels.Windowed(["x", "y"]), kernels.Poisson("stations", lower=10)],
+        ),
+        (
+            "Default and negative binomial on quakes",
+            quakes,
+            [kernels.Windowed(["x", "y"]), kernels.NegativeBinomial("stations", lower=10)],
+        ),
+    ):
+        rate, components, speed = _entropy_rate(data, mpxr.Model(*parts), int(30_000 * scale))
+        show(f"{label}: effective draws a second", f"{rate:.0f}", f"{components:.0f} components, {speed:.0f} sweeps/s")
+
+
+def _chain(count, model):
+    observed = Observed(common.clustered_events(count), 0)
+    model = model._resolve(observed)
+    return Chain(
+        [each for kernel in model.kernels for each in kernel._factors(observed)],
+        count,
+        model.alpha,
+        np.random.default_rng(0),
+    )
+
+
+def _sweep_seconds(count, model, components=40):
+    """From the same number of components, which ten sweeps change little."""
+    chain, labels = _chain(count, model), np.arange(count) * components // count
+    chain.state.split_merge_moves, chain.state.singleton_moves = 4, 20
+
+    def run():
+        chain.start(labels)
+        return timed(lambda: chain.sweep(10))[0] / 10
+
+    return min(run() for _ in range(3)), chain, labels
+
+
+def large(scale):
+    count = int(100_000 * max(scale, 0.05))
+    model = mpxr.Model(kernels.Normal(["x", "y"], mean=0, kappa=0.01, nu=4, omega=np.eye(2) / 2), alpha=2)
+    ours, chain, labels = _sweep_seconds(count, model)
+    values = chain.blocks[0].features[1:3, :count].T.copy()
+    plain_gibbs(values[:100], 1)
+    plain = timed(lambda: plain_gibbs(values, 10, labels=labels))[0] / 10
+    show(
+        f"A sweep of {count:,} events, against plain Gibbs",
+        f"{plain / ours:.1f}x",
+        f"{1000 * ours:.1f} ms, 40 components",
+    )
+    small, big = (_sweep_seconds(size, mpxr.Model(alpha=2))[0] for size in (count, 10 * count))
+    show("Ten times the events, default kernel: time for a sweep", f"{big / small:.1f}x", f"{1000 * big:.1f} ms")
+    code = (
+        "import time; from benchmarks.common import *; from mpxr.query.convergence import worst_rhat\n"
+        f"events = clustered_events({10 * count}); cpu = time.process_time(); seconds, fit = timed(lambda: "
+        "events.mpp.fit(seed=0))\nprint(seconds, (time.process_time() - cpu) / seconds, "
+        "fit.n_components.values.mean(), worst_rhat(fit)[0])"
+    )
+    _, peak, (seconds, busy, components, rhat) = in_new_process(code)
+    detail = f"{seconds:.0f} s, {busy:.1f} cores busy, {components:.0f} components, worst R-hat {rhat:.2f}"
+    show(f"Default fit of {10 * count:,} events: peak memory", f"{peak:.0f} MB", detail)
+
+
+def maps(scale):
+    side, pines = int(1024 * max(scale, 0.1)), mpxr.datasets.longleaf()
+    paper, default = (pines.mpp.fit(model, seed=0) for model in (common.SECTION_5_3, None))
+    polygon, quakes = (
+        common.pines_in_a_polygon().mpp.fit(seed=0),
+        mpxr.datasets.quakes().drop_vars(["depth", "mag", "stations"]).mpp.fit(seed=0),
+    )
+    for label, fit, query, arguments, rows in (
+        ("Intensity, the paper's model", paper, "intensity", (), 0),
+        ("Intensity, default model", default, "intensity", (), 0),
+        ("Intensity in a polygon of 2,000 vertices", polygon, "intensity", (), 0),
+        ("Intensity on a lon/lat grid", quakes, "intensity", (), 0),
+        ("Mark mean", default, "mark_mean", ("dbh",), 1),
+        ("Mark density at four values", default, "mark_density", ("dbh", [5, 15, 30, 50]), 4),
+    ):
+        ask, atoms = getattr(fit.mpp, query), float((fit.weight > 0).sum("component").mean())
+        ask(*arguments, shape=(16, 16)).compute()
+        with cores(1):
+            one, result = timed(lambda: ask(*arguments, shape=(side, side)).compute(), 2)  # noqa: B023
+        inside = float(next(iter(result.values())).notnull().mean())
+        baseline = min(numpy_map_seconds(side, 400, atoms, rows, inside) for _ in range(2))
+        show(f"{label}, against NumPy", f"{baseline / one:.0f}x", f"{one:.2f} s on one core, {atoms:.0f} atoms")
+    seconds = {}
+    for count in (1, 2):
+        with cores(count):
+            seconds[count] = timed(lambda: default.mpp.intensity(shape=(2 * side, 2 * side)).compute(), 3)[0]
+    show("Two cores against one", f"{seconds[1] / seconds[2]:.2f}x")
+    built, huge = timed(lambda: default.mpp.intensity(shape=(100_000, 100_000)), 3)
+    sliced = timed(lambda: huge.isel(x=slice(5000, 5100), y=slice(5000, 5100)).compute())[0]
+    show("Building a 100,000 x 100,000 result", f"{built:.2f} s", f"a slice of it: {sliced:.2f} s")
+
+
+def spatstat(scale):
+    if not shutil.which("Rscript"):
+        return show("spatstat is not installed", "skipped")
+    side, pines = int(2048 * max(scale, 0.1)), mpxr.datasets.longleaf().drop_vars("dbh")
+    code = f"""suppressMessages(library(spatstat)); X <- unmark(longleaf)
+        cat(system.time(density(X, sigma = bw.ppl(X), se = TRUE, dimyx = {side}))[["elapsed"]])"""
+    theirs = float(subprocess.run(["Rscript", "-e", code], capture_output=True, text=True, check=True).stdout)
+    pines.mpp.fit(warmup=1, thin=1, draws=10).mpp.intensity(shape=(16, 16)).compute()
+    times = [
+        timed(lambda: pines.mpp.fit(seed=seed).mpp.intensity(shape=(side, side)).compute())[0] for seed in range(3)
+    ]
+    detail = f"{np.mean(times):.1f} s ({min(times):.1f} to {max(times):.1f} over three seeds) against {theirs:.1f} s"
+    show(f"Pines to a {side} x {side} map, against spatstat", f"{theirs / np.mean(times):.1f}x", detail)
+
+
+def files(scale):
+    side = int(20_000 * scale)
+    pines = mpxr.datasets.longleaf()
+    timed_pines = pines.to_dataframe().assign(time=np.random.default_rng(0).uniform(0, 1, 584))  # simulated times
+    with tempfile.TemporaryDirectory() as folder:
+        pines.mpp.fit(common.SECTION_5_3, seed=0).to_netcdf(Path(folder, "map.nc"))
+        pines.mpp.fit(seed=0).to_netcdf(Path(folder, "marks.nc"))
+        mpxr.as_events(timed_pines, window=(0, 0, 200, 200), period=(0, 1)).mpp.fit(seed=0).to_netcdf(
+            Path(folder, "cube.nc")
+        )
+        for label, stored, query, largest in (
+            ("Map", "map", "intensity(", side),
+            ("(time, y, x) cube of 8", "cube", "intensity(time=np.arange(0.05, 0.8, 0.1), ", side // 7),
+            ("(mark, y, x) cube of 8", "marks", "mark_density('dbh', np.arange(5, 45, 5), ", side // 7),
+        ):
+            runs = []
+            for size in (round(largest / 10**0.5), largest):
+                code = (
+                    f"from benchmarks.common import *; fit = mpxr.open_dataset({f'{folder}/{stored}.nc'!r})\n"
+                    f"print(timed(lambda: fit.mpp.{query}shape=({size}, "
+                    f"{size})).mpp.to_netcdf({f'{folder}/out.nc'!r}))[0])"
+                )
+                runs.append(in_new_process(code))
+            (_, small_peak, (small,)), (_, peak, (seconds,)) = runs
+            detail = f"{seconds:.0f} s; against a tenth of the cells, {peak / small_peak:.2f}x memory and {seconds / small:.1f}x time"
+            show(f"{label}, {largest:,} a side, to NetCDF: peak memory", f"{peak:.0f} MB", detail)
+
+
+def start(scale):
+    first_draw = "import mpxr; mpxr.datasets.longleaf().mpp.fit(chains=1, warmup=0, draws=1, thin=1, progress=False)"
+    if scale == 1:
+        with tempfile.TemporaryDirectory() as cache:
+            code = "import mpxr; mpxr.datasets.longleaf().mpp.fit(seed=0, progress=False)"
+            show(
+                "The first ever default fit, with compiling", f"{in_new_process(code, NUMBA_CACHE_DIR=cache)[0]:.0f} s"
+            )
+    in_new_process(first_draw)
+    imports, ours = (
+        min(in_new_process(code)[0] for _ in range(3)) for code in ("import xarray, dask.array, numba", first_draw)
+    )
+    show("A new process to its first draw, against importing the stack", f"{ours / imports:.2f}x", f"{ours:.2f} s")
+
+
+def main():
+    sections = {each.__name__: each for each in (sampler, large, maps, spatstat, files, start)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, which only show that the code runs")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", mpxr.ConvergenceWarning)
+    for name in arguments.sections:
+        sections[name](0.02 if arguments.quick else 1)
+
+
+if __name__ == "__main__":
+    main()
