@@ -11,7 +11,7 @@ from scipy import stats
 import mpxr
 from mpxr import kernels
 from mpxr.domain import Domain
-from mpxr.query.checks.k_function import rank_test
+from mpxr.query.checks.k_function import deviation_test
 from mpxr.query.checks.pairs import Pairs, Window
 from tests.checks import patterns
 
@@ -42,18 +42,19 @@ def test_overlaps_of_a_polygon_match_its_intersections():
     np.testing.assert_allclose(Window(Domain.create(window=patterns.NOTCHED)).overlap(offsets), exact, rtol=1e-3)
 
 
-def test_rank_test_is_uniform_among_exchangeable_curves():
-    curves = np.random.default_rng(0).normal(size=(20, 30)).cumsum(axis=1)
-    found = sorted(rank_test(curves[k], np.delete(curves, k, axis=0)) for k in range(20))
-    np.testing.assert_allclose(found, np.arange(1, 21) / 20)
+def test_deviation_test_keeps_its_level_among_exchangeable_curves():
+    curves = np.random.default_rng(0).normal(size=(100, 30)).cumsum(axis=1)
+    found = np.array([deviation_test(curves[k], np.delete(curves, k, axis=0)) for k in range(100)])
+    for level in (0.02, 0.1, 0.2):
+        assert level / 2 <= np.mean(found <= level + 1e-12) <= level
 
 
 @pytest.mark.parametrize("correction", ["translation", "border"])
 def test_poisson_pattern_passes_and_its_simulations_follow_theory(marked_fit, correction):
-    result = marked_fit.mpp.k_function(correction=correction, simulations=99)
+    result = marked_fit.mpp.k_function(correction=correction, simulations=199)
     assert result.p_value > 0.01 and (result.K.units, result.L.units) == ("m2", "m")
     far = result.isel(r=slice(20, None))
-    # The median of 99 errs by a twenty-fifth of the envelope's width; skew moves it about as far.
+    # The median of 199 errs by a thirty-fifth of the envelope's width; skew moves it about as far.
     assert (abs(far.L_expected - far.r) < 0.25 * (far.L_envelope_upper - far.L_envelope_lower)).all()
 
 

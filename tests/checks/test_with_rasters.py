@@ -38,7 +38,7 @@ def fit(events):
 def test_checks_are_of_the_recorded_events(fit):
     result = fit.mpp.check()
     assert result.p_value.min() > 1e-3 and "coefficient of habitat" in result.quantity
-    assert fit.mpp.k_function(simulations=39).p_value > 0.025
+    assert fit.mpp.k_function(simulations=99).p_value > 0.02
     assert fit.mpp.to_datatree()["posterior"]["coefficient"].dims == ("chain", "draw", "covariate")
 
 

@@ -105,21 +105,22 @@ def _curves(
     for suffix, (values, text) in curves.items():
         variables[f"K{suffix}"] = ("r", values, {"long_name": f"inhomogeneous K {text}", **area})
         variables[f"L{suffix}"] = ("r", np.sqrt(values / np.pi), {"long_name": f"inhomogeneous L {text}", **length})
-    variables["p_value"] = ((), rank_test(observed, simulated), {"long_name": "global rank test, over all distances"})
+    p_value = deviation_test(np.sqrt(observed), np.sqrt(simulated))
+    variables["p_value"] = ((), p_value, {"long_name": "p-value of L over all distances"})
     return xr.Dataset(dict(sorted(variables.items())), {"r": ("r", radii, {"long_name": "distance", **length})})
 
 
-def rank_test(observed: np.ndarray, simulated: np.ndarray) -> float:
-    """The share of curves that are at least as extreme as the observed one, by extreme rank length (Myllymäki et al.).
+def deviation_test(observed: np.ndarray, simulated: np.ndarray) -> float:
+    """A Monte Carlo test of a curve's furthest departure from the median, in widths of the envelope.
 
-    It needs no scale, which K lacks at short distances, where most patterns have no pair.
+    Each direction is tested apart, since K has a long upper tail that would hide a dip.
     """
-    from scipy.stats import rankdata
-
     curves = np.vstack([observed, simulated])
     curves = curves[:, np.isfinite(curves).all(axis=0)]
     if not curves.size:
         return np.nan
-    ranks = rankdata(curves, axis=0)
-    extremes = list(map(tuple, np.sort(np.minimum(ranks, len(curves) + 1 - ranks), axis=1).tolist()))
-    return float(np.mean([each <= extremes[0] for each in extremes]))
+    lower, middle, upper = np.quantile(curves, [0.1, 0.5, 0.9], axis=0)
+    # At the shortest distances most patterns have no pair, so the envelope has no width.
+    widths = np.maximum(upper - lower, np.quantile(upper - lower, 0.25) or (upper - lower).max() or 1.0)
+    furthest = ((side * (curves - middle) / widths).max(axis=1) for side in (-1, 1))
+    return min(1.0, 2 * min(float(np.mean(each >= each[0])) for each in furthest))
