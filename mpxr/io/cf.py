@@ -17,6 +17,11 @@ def is_result(ds: xr.Dataset) -> bool:
     return "mpxr_fit" not in ds.coords and "event" not in ds.dims
 
 
+def has_undated_time(ds: xr.Dataset) -> bool:
+    """To CF, whatever is called time or marked as that axis counts from a date. Plain numbers have no such origin."""
+    return "time" in ds.coords and ds["time"].dtype.kind in "fiu" and " since " not in ds["time"].attrs.get("units", "")
+
+
 def crs_of(ds: xr.Dataset) -> pyproj.CRS | None:
     attrs = ds["spatial_ref"].attrs if "spatial_ref" in ds.variables else {}
     wkt = attrs.get("crs_wkt") or attrs.get("spatial_ref")
@@ -61,7 +66,9 @@ def described(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
             variable.attrs.pop("grid_mapping", None)
             if crs is not None and all(a in ds.coords and set(ds[a].dims) <= set(variable.dims) for a in "xy"):
                 variable.attrs["grid_mapping"] = "spatial_ref"
-    if "time" in ds.coords and ds["time"].dtype.kind == "M":
+    if has_undated_time(ds):
+        ds["time"].attrs.pop("axis", None)
+    elif "time" in ds.coords and ds["time"].dtype.kind == "M":
         ds["time"].attrs.setdefault("standard_name", "time")
     line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} written by mpxr {__version__}"
     history = "\n".join(filter(None, [ds.attrs.get("history"), line]))

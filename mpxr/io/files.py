@@ -7,6 +7,10 @@ from typing import Any
 import xarray as xr
 
 from mpxr._errors import InputError, MissingExtraError, import_extra
+from mpxr._version import __version__
+from mpxr.domain.domain import FORMAT_VERSION as DOMAIN_FORMAT
+from mpxr.events.layout import FORMAT_VERSION as EVENTS_FORMAT
+from mpxr.inference.layout import FORMAT_VERSION as FIT_FORMAT
 from mpxr.io import cf
 from mpxr.io.atomic import PathLike
 from mpxr.io.geotiff import to_geotiff
@@ -18,6 +22,11 @@ from mpxr.io.zarr import is_store, to_zarr
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 MAX_LOADED_BYTES = 8 * 2**30
 _WRITERS = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr, ".tif": to_geotiff, ".tiff": to_geotiff}
+_FORMATS = {
+    "mpxr_fit": ("fit", FIT_FORMAT),
+    "marks_info": ("events", EVENTS_FORMAT),
+    "domain": ("domain", DOMAIN_FORMAT),
+}
 
 
 def write(ds: xr.Dataset | xr.DataArray, path: PathLike, progress: bool | None = None) -> None:
@@ -34,7 +43,7 @@ def write(ds: xr.Dataset | xr.DataArray, path: PathLike, progress: bool | None =
         )
 
 
-def open_dataset(path: PathLike, chunks: Any = None) -> xr.Dataset:
+def open_dataset(path: PathLike, *, chunks: Any = None) -> xr.Dataset:
     """Open events, a fit or a result from NetCDF or Zarr, with the names that it had when it was written.
 
     Events and fits are read into memory and the file is closed, unless ``chunks`` is given. Results are read on
@@ -80,6 +89,7 @@ def open_any(path: PathLike, chunks: Any = None) -> xr.Dataset:
         times = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds would not reach back before 1678
         raw = xr.open_dataset(file, chunks=chunks, decode_times=times, **options)
         try:
+            _refuse_newer(raw, path)
             ds = unpack(raw) if RECORD in raw.attrs else raw.copy()
         except BaseException:
             raw.close()
@@ -108,6 +118,17 @@ def loaded(ds: xr.Dataset, path: PathLike) -> xr.Dataset:
             return ds.load().drop_encoding()
         except (OSError, RuntimeError, ValueError) as error:
             raise _damaged(path, error) from error
+
+
+def _refuse_newer(ds: xr.Dataset, path: PathLike) -> None:
+    for name, (kind, known) in _FORMATS.items():
+        attrs = ds.variables[name].attrs if name in ds.variables else {}
+        if attrs.get("format_version", 0) > known:
+            raise InputError(
+                f"{str(path)!r} has {kind} format {attrs['format_version']}, from mpxr "
+                f"{attrs.get('mpxr_version', 'of a later version')}; this is mpxr {__version__}, which reads up to "
+                f"format {known}. Upgrade mpxr."
+            )
 
 
 def _check_store(folder: Path) -> None:

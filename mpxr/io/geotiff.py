@@ -97,7 +97,11 @@ def _write_plain(
 
     grid = {"width": width, "height": height, "transform": rasterio.Affine(abs(dx), 0, west, 0, -abs(dy), north)}
     layout = {"driver": "GTiff", "tiled": True, "interleave": "band", "bigtiff": "if_safer", "nodata": np.nan}
-    with rasterio.open(plain, "w", count=bands, dtype=dtype, crs=crs and crs.to_wkt(), **grid, **layout) as file:
+    # On closing a new file GDAL fills every unwritten tile, which holds up Ctrl-C. It spares one that was reopened.
+    rasterio.open(
+        plain, "w", count=bands, dtype=dtype, crs=crs and crs.to_wkt(), sparse_ok=True, **grid, **layout
+    ).close()
+    with rasterio.open(plain, "r+") as file:
         tags = {"source": f"mpxr {__version__}", **{str(key): str(value) for key, value in ds.attrs.items()}}
         file.update_tags(**{key: value for key, value in tags.items() if key not in ("bidx", "ns")})
         counter = itertools.count(1)

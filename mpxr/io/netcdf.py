@@ -12,6 +12,8 @@ from mpxr.io.atomic import PathLike, replacing, write_failure
 from mpxr.io.packing import pack
 from mpxr.io.stream import Region, storage_chunks, stream
 
+_INDEX_BYTES = 4096  # about what HDF5 spends on the chunk index of a compressed variable
+
 
 def to_netcdf(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool | None = None) -> None:
     """Write a result, a fit or events to a compressed NetCDF-4 file, replacing ``path`` only on success.
@@ -22,7 +24,8 @@ def to_netcdf(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool |
     ds = pack(ds)
     for name, variable in ds.variables.items():
         # Set on the variables: to_netcdf's encoding argument would replace what they already carry.
-        if variable.dtype.kind in "fiubM" and variable.ndim and variable.size:
+        tiny = variable.nbytes < _INDEX_BYTES and not variable.chunks and not cf.is_result(ds)
+        if variable.dtype.kind in "fiubM" and variable.ndim and variable.size and not tiny:
             # Level 1 is within a few percent of the size of the slower levels on shuffled floats.
             variable.encoding.update(zlib=True, complevel=1, shuffle=True, chunksizes=storage_chunks(variable))
         elif variable.dtype.kind in "OU" and name in ds.dims and cf.is_result(ds):

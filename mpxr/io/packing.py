@@ -30,6 +30,10 @@ def pack(ds: xr.Dataset | xr.DataArray, *, note_order: bool = False) -> xr.Datas
     if result:
         ds, record["added"] = cf.described(ds)
     names = _storable_names(ds, strict=result)
+    if result and "time" in ds.dims and cf.has_undated_time(ds):
+        names["time"] = "time_value"
+        while names["time"] in {*ds.variables, *ds.dims}:
+            names["time"] += "_"
     record["names"] = {new: old for old, new in names.items()}
     ds = ds.rename(names).copy()
     for name, variable in list(ds.variables.items()):

@@ -3,6 +3,7 @@
 import itertools
 import math
 import sys
+import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 import xarray as xr
 from dask.base import get_scheduler
@@ -30,6 +32,30 @@ class _Piece(NamedTuple):
     name: Hashable
     region: Region
     key: Any
+
+
+class _Gate:
+    """A store for tasks on this process's threads. Once closed, it drops the tiles that were still being computed."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._open, self._writers, self._changed = store, True, 0, threading.Condition()
+
+    def __call__(self, name: Hashable, region: Region, values: np.ndarray) -> None:
+        with self._changed:
+            if not self._open:
+                return
+            self._writers += 1
+        try:
+            self._store(name, region, values)
+        finally:
+            with self._changed:
+                self._writers -= 1
+                self._changed.notify()
+
+    def close(self) -> None:
+        with self._changed:
+            self._open = False
+            self._changed.wait_for(lambda: not self._writers)
 
 
 def tiled(variable: xr.Variable) -> xr.Variable:
@@ -70,11 +96,14 @@ def stream(
     threads = _threads(get)
     # Tiles that the workers store never gather here, so a larger cluster can take larger batches.
     batches = _batches(arrays, threads, BATCH_BYTES * (max(1, threads // 2) if in_tasks else 1))
-    results = _compute(graph, batches, get, store if in_tasks else None)
+    gate = _Gate(store) if in_tasks and get in (dask.threaded.get, dask.get) else None
+    results = _compute(graph, batches, get, (gate or store) if in_tasks else None)
     with _bar(sum(array.size for array in arrays.values()), progress, label) as bar, ExitStack() as stack:
         ahead = ThreadPoolExecutor(1)
-        # A batch can take minutes, so Ctrl-C waits for it only if its tasks write to the file themselves.
-        stack.push(lambda kind, *_: ahead.shutdown(wait=in_tasks or kind is not KeyboardInterrupt))
+        # A batch can take minutes, so Ctrl-C waits for it only if other processes are writing to the file.
+        stack.push(lambda kind, *_: ahead.shutdown(wait=(in_tasks and not gate) or kind is not KeyboardInterrupt))
+        if gate:
+            stack.callback(gate.close)
         coming = ahead.submit(next, results, None)
         while (batch := coming.result()) is not None:
             coming = ahead.submit(next, results, None)

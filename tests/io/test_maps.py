@@ -22,6 +22,9 @@ RESULTS = {
     "lonlat": lambda: surface(crs="EPSG:4326", descending=True),
     "no crs": lambda: surface(crs=None),
     "time cube": lambda: surface(lead={"time": DAYS}),
+    "decimal years": lambda: surface(lead={"time": [1900.0, 1901.0]}).assign_coords(
+        time=("time", [1900.0, 1901.0], {"units": "year", "axis": "T"})
+    ),
     "species cube": lambda: surface(lead={"tree species/Art": ["Lärche", "oak"]}),
     "size cube": lambda: surface(lead={"dbh": [1.0, 2.5, 9.0]}),
     "draws": lambda: surface(lead={"chain": [0, 1], "draw": [0, 1, 2]}),

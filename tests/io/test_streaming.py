@@ -1,13 +1,17 @@
 """Writes stream, and are atomic."""
 
+import contextlib
 import itertools
 import signal
 import subprocess
 import sys
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
+import dask.array as da
 import pytest
 import xarray as xr
 
@@ -142,3 +146,32 @@ def test_a_cluster_writes_the_same(tmp_path):
     for name in ("map.nc", "persisted.nc", "map.zarr"):
         with mpxr.open_dataset(tmp_path / name) as back:
             xr.testing.assert_equal(back, expected)
+
+
+def test_ctrl_c_neither_waits_for_a_tile_that_would_write_itself_nor_lets_it(monkeypatch):
+    started, release, finished, written = threading.Event(), threading.Event(), [], []
+
+    def slow_after_the_first(block):
+        if block[0]:
+            started.set()
+            finished.append(release.wait(60))
+        return block
+
+    class Interrupting(contextlib.nullcontext):
+        def __enter__(self):
+            return self
+
+        def update(self, _):
+            started.wait(60)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(stream, "BATCH_BYTES", 1)
+    monkeypatch.setattr(stream, "_bar", lambda *_: Interrupting())
+    tiles = da.arange(2, chunks=1).map_blocks(slow_after_the_first, meta=da.arange(1)._meta)
+    with ThreadPoolExecutor(1) as pool, dask.config.set(num_workers=1, pool=pool):
+        with pytest.raises(KeyboardInterrupt):
+            stream.stream({"a": tiles}, lambda *tile: written.append(tile[1]), progress=False, label="", in_tasks=True)
+        assert not finished
+        release.set()
+        time.sleep(0.2)  # for the task that stores the tile to be handed to the pool
+    assert finished and written == [(slice(0, 1),)]
