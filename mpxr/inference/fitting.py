@@ -13,7 +13,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
@@ -92,6 +92,7 @@ class _Fitting:
         self, runs: list[Run], schedule: Schedule, progress: bool | None, save: Callable[[], None] | None
     ) -> None:
         _compile(self.problem, progress)
+        progress = True if progress is None and "ipykernel" in sys.modules else progress
         hidden = None if progress is None else not progress
         start = sum(run.done for run in runs)
         with tqdm(
