@@ -34,8 +34,8 @@ class SummaryOptions(TypedDict, total=False):
     covariates: xr.Dataset | Mapping[str, xr.DataArray] | None
 
 
-class Options(SummaryOptions, total=False):
-    """The arguments that all queries at places share."""
+class Where(TypedDict, total=False):
+    """The arguments that name places, and chunk them."""
 
     x: Any
     y: Any
@@ -45,6 +45,10 @@ class Options(SummaryOptions, total=False):
     like: xr.DataArray | xr.Dataset | None
     crs: Any
     chunks: Any
+
+
+class Options(SummaryOptions, Where, total=False):
+    """The arguments that all queries at places share."""
 
 
 @dataclass(frozen=True)
