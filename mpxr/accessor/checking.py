@@ -7,8 +7,7 @@ import xarray as xr
 from mpxr.accessor.base import Base
 from mpxr.query import relative_risk
 from mpxr.query.checks import cross_validation, datatree, k_function, report, residuals, scoring
-from mpxr.query.checks.residuals import Where
-from mpxr.query.results import Options
+from mpxr.query.results import Options, Where
 
 
 class Checking(Base):

@@ -1,7 +1,7 @@
 """The smoothed residual: events less what the fit expects, against the same for patterns simulated from the fit."""
 
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,24 +14,11 @@ from mpxr.model.validation import positive, whole
 from mpxr.query.checks import sampling
 from mpxr.query.fields import Field
 from mpxr.query.mixture import Evaluator, Patch
-from mpxr.query.results import Quantity, Query
+from mpxr.query.results import Quantity, Query, Where
 
 _CELLS_IN_A_BANDWIDTH = 4
 _MOST_VALUES = 50_000_000  # over cells and simulations
 _FINE_CELLS = 1 << 20  # on which the window's share of each cell is counted
-
-
-class Where(TypedDict, total=False):
-    """The arguments of a query that name places."""
-
-    x: Any
-    y: Any
-    time: Any
-    resolution: Any
-    shape: tuple[int, int] | None
-    like: xr.DataArray | xr.Dataset | None
-    crs: Any
-    chunks: Any
 
 
 class Smoother:
