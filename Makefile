@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench accuracy clean
+.PHONY: demo test lint docs notebooks wheel formats interface bench bench-quick accuracy clean
 
 # Two stamps, so that the demo does not wait for the development tools.
 $(VENV)/.core: pyproject.toml
@@ -27,8 +27,28 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.dev
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs site
+	$(BIN)/python ci/run_examples.py
+
+notebooks: $(VENV)/.dev
+	$(BIN)/python ci/run_notebooks.py
+
+wheel:
+	$(PYTHON) ci/check_wheel.py
+
+# These two rewrite what the tests compare against. Review what they change.
+formats: $(VENV)/.dev
+	$(BIN)/python -m tests.formats.record
+
+interface: $(VENV)/.dev
+	$(BIN)/python tests/test_public_interface.py
+
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+
+bench-quick: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed --quick sampler maps files
 
 accuracy: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.accuracy

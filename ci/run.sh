@@ -1,7 +1,16 @@
 #!/usr/bin/env bash
-# Everything that must pass before a change lands.
+# Everything that must pass before a change lands. It needs only Python and make.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-make lint
-make test
+step() {
+    echo "== $* (at $SECONDS s)"
+    make --jobs 2 "$@"
+}
+
+# The wheel has an environment of its own, so it is checked while the development tools install.
+step wheel lint
+# The tests use both cores, and leave everything compiled for the examples.
+step test
+step notebooks docs bench-quick
+echo "== passed in $SECONDS s"

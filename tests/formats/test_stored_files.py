@@ -34,7 +34,7 @@ def test_opens_whole_and_gives_the_recorded_answers(path):
         found = answer(dataset, query)
         for name, values in query["answer"].items():
             # Maps are summed in float32, in an order that depends on the processor.
-            scale = np.abs(list(query["answer"].values())[0]).max()
+            scale = np.abs(next(iter(query["answer"].values()))).max()
             np.testing.assert_allclose(found[name], values, rtol=1e-4, atol=1e-4 * scale, err_msg=f"{query} {name}")
 
 
