@@ -10,6 +10,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_sourcelink = "furo", f"mpxr {release}", False
 myst_heading_anchors = 3
 default_role = "literal"  # docstrings put code between single backticks
+smartquotes = False  # docstrings quote strings that users will copy
+napoleon_use_param = napoleon_use_rtype = False  # or arguments that share a description would each repeat it
 autodoc_typehints = "none"
 autodoc_member_order = "alphabetical"
 toc_object_entries_show_parents = "hide"
