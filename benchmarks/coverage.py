@@ -4,11 +4,13 @@ python -m benchmarks.coverage [--replicates N] [NAME ...]
 """
 
 import argparse
+import functools
 import warnings
 
 import numpy as np
 import shapely
 import xarray as xr
+from scipy import stats
 
 import mpxr
 
@@ -43,11 +45,11 @@ SHAPES = {
 }
 
 
-def simulate(window, shape, rng):
-    """Events, and their true intensity on the cells."""
+def simulate(window, shape, level, rng):
+    """Events, and their true intensity on the cells. Their number is the Poisson's quantile at `level`."""
     rate = shape * shapely.contains_xy(window, X, Y)
     rate = rate * EVENTS / rate.mean()
-    counts = rng.poisson(rate / CELLS**2).ravel()
+    counts = rng.multinomial(int(stats.poisson.ppf(level, EVENTS)), rate.ravel() / rate.sum())
     x, y = (np.repeat(each.ravel(), counts) + rng.uniform(-0.5, 0.5, counts.sum()) / CELLS for each in (X, Y))
     return mpxr.as_events({"x": x, "y": y}, window=window, outside="drop"), rate
 
@@ -56,9 +58,9 @@ def covered(result, name, truth):
     return float(((result[f"{name}_lower"] <= truth) & (truth <= result[f"{name}_upper"])).mean())
 
 
-def intensity_coverage(name, rng):
+def intensity_coverage(name, level, rng):
     window, shape = SHAPES[name]
-    events, rate = simulate(window, shape(rng), rng)
+    events, rate = simulate(window, shape(rng), level, rng)
     fit = events.mpp.fit(seed=int(rng.integers(2**31)), **RUN)
     counts = rate.reshape(4, CELLS // 4, 4, CELLS // 4).sum(axis=(1, 3)).ravel() / CELLS**2
     boxes = [shapely.box(x / 4, y / 4, (x + 1) / 4, (y + 1) / 4) for y in range(4) for x in range(4)]
@@ -71,12 +73,12 @@ def intensity_coverage(name, rng):
     }
 
 
-def coefficient_coverage(rng):
+def coefficient_coverage(level, rng):
     """Two covariates, beside a residual pattern that the fit is not told of."""
     truth, step = {"fine": 0.5, "broad": -0.3}, 8
     cells = {"fine": waves(rng, 0.2)[::step, ::step], "broad": waves(rng, 0.6)[::step, ::step]}
     linear = np.kron(sum(truth[name] * values for name, values in cells.items()), np.ones((step, step)))
-    events, _ = simulate(SQUARE, np.exp(linear + 0.7 * waves(rng, 1.5)), rng)
+    events, _ = simulate(SQUARE, np.exp(linear + 0.7 * waves(rng, 1.5)), level, rng)
     centres = (np.arange(CELLS // step) + 0.5) * step / CELLS
     rasters = {name: xr.DataArray(values, {"y": centres, "x": centres}) for name, values in cells.items()}
     found = events.mpp.fit(seed=int(rng.integers(2**31)), covariates=rasters, **RUN).mpp.coefficients()
@@ -91,7 +93,10 @@ def main():
     warnings.simplefilter("ignore")
     for name in arguments.names:
         streams = np.random.default_rng(list(name.encode())).spawn(arguments.replicates)
-        runs = [intensity_coverage(name, rng) if name in SHAPES else coefficient_coverage(rng) for rng in streams]
+        # The number of events decides much of a pattern's coverage, so it is stratified. The errors shown ignore that.
+        levels = (np.arange(arguments.replicates) + 0.5) / arguments.replicates
+        study = functools.partial(intensity_coverage, name) if name in SHAPES else coefficient_coverage
+        runs = list(map(study, levels, streams))
         shares = {kind: 100 * np.array([run[kind] for run in runs]) for kind in runs[0]}
         figures = (
             f"{kind} {each.mean():.1f}% ± {each.std(ddof=1) / len(each) ** 0.5:.1f}" for kind, each in shares.items()

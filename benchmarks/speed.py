@@ -165,9 +165,11 @@ def spatstat(scale):
         cat(system.time(density(X, sigma = bw.ppl(X), se = TRUE, dimyx = {side}))[["elapsed"]])"""
     theirs = float(subprocess.run(["Rscript", "-e", code], capture_output=True, text=True, check=True).stdout)
     pines.mpp.fit(warmup=1, thin=1, draws=10).mpp.intensity(shape=(16, 16)).compute()
-    times = [
-        timed(lambda: pines.mpp.fit(seed=seed).mpp.intensity(shape=(side, side)).compute())[0] for seed in range(3)
-    ]
+
+    def from_events(seed):
+        return timed(lambda: pines.mpp.fit(seed=seed).mpp.intensity(shape=(side, side)).compute())[0]
+
+    times = list(map(from_events, range(3)))
     detail = f"{np.mean(times):.1f} s ({min(times):.1f} to {max(times):.1f} over three seeds) against {theirs:.1f} s"
     show(f"Pines to a {side} x {side} map, against spatstat", f"{theirs / np.mean(times):.1f}x", detail)
 
@@ -196,7 +198,9 @@ def files(scale):
                 )
                 runs.append(in_new_process(code))
             (_, small_peak, (small,)), (_, peak, (seconds,)) = runs
-            detail = f"{seconds:.0f} s; against a tenth of the cells, {peak / small_peak:.2f}x memory and {seconds / small:.1f}x time"
+            detail = (
+                f"{seconds:.0f} s; {peak / small_peak:.2f}x the memory and {seconds / small:.1f}x the time of a tenth"
+            )
             show(f"{label}, {largest:,} a side, to NetCDF: peak memory", f"{peak:.0f} MB", detail)
 
 

@@ -7,9 +7,9 @@ from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.categorical import Bernoulli, Categorical, is_binary
 from mpxr.model.kernels.counts import LARGEST_COUNT, NegativeBinomial, moment_dispersion
 from mpxr.model.kernels.hurdle import Hurdle
-from mpxr.model.kernels.log_normal import LogNormal
 from mpxr.model.kernels.normal import Normal
 from mpxr.model.kernels.windowed import Windowed
+from mpxr.model.normal_scores import NormalScores
 from mpxr.model.observed import Observed
 from mpxr.model.priors import Gamma
 from mpxr.model.transforms import Identity, Log, Transform
@@ -29,7 +29,7 @@ def default_kernels(observed: Observed, marks: list[str]) -> list[Kernel]:
         if kernel := _own_kernel(observed, name):
             kernels.append(kernel)
         else:
-            continuous[name] = Log() if np.nanmin(observed.exact(name)) > 0 else Identity()
+            continuous[name] = NormalScores(Log() if np.nanmin(observed.exact(name)) > 0 else Identity())
     # One joint normal, so that marks which go together need no extra components to say so.
     return [*kernels, Normal(continuous)] if continuous else kernels
 
@@ -44,7 +44,7 @@ def _own_kernel(observed: Observed, name: str) -> Kernel | None:
         return Bernoulli(name)
     if observed.kind(name) == "count":
         return _count_kernel(name, values)
-    return Hurdle(LogNormal(name)) if values.min() == 0 else None
+    return Hurdle(Normal({name: NormalScores(Log())})) if values.min() == 0 else None
 
 
 def _count_kernel(name: str, counts: np.ndarray) -> Kernel | None:

@@ -30,6 +30,33 @@ def normal_nodes(low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
     return nodes, weights * np.exp(-0.5 * nodes**2) / np.sqrt(2 * np.pi)
 
 
+def _expect(function: Callable, mean: np.ndarray, sd: np.ndarray, low: float, high: float) -> np.ndarray:
+    """E[function(z); low <= z <= high] for z ~ N(mean, sd^2)."""
+    nodes, weights = normal_nodes((low - mean) / sd, (high - mean) / sd)
+    return (function(mean[..., None] + sd[..., None] * nodes) * weights).sum(axis=-1)
+
+
+def _expect_with_bends(
+    function: Callable, mean: np.ndarray, sd: np.ndarray, low: float, high: float, bends: np.ndarray
+) -> np.ndarray:
+    """Nodes between the bends serve all the atoms that are wide enough for them. The rest have nodes of their own."""
+    cuts, (nodes, weights) = np.unique(np.clip(bends, low, high)), np.polynomial.legendre.leggauss(4)
+    half, wide = np.diff(cuts)[:, None] / 2, sd > np.diff(bends).max() / 2
+    nodes = (cuts[:-1, None] + half * (nodes + 1)).ravel()
+    weighted = function(nodes) * (half * weights).ravel() / np.sqrt(2 * np.pi)
+    result = np.zeros(mean.shape)
+    for first in range(0, mean.size, 512):
+        own = slice(first, first + 512)
+        scores = (nodes - mean.flat[own][:, None]) / sd.flat[own][:, None]
+        result.flat[own] = np.exp(-0.5 * np.minimum(scores * scores, 200)) @ weighted / sd.flat[own]
+    result[~wide] = _expect(function, mean[~wide], sd[~wide], low, high)
+    for start, stop in ((low, cuts[0]), (cuts[-1], high)):
+        if start < stop:
+            reaching = wide & (mean - 6 * sd < stop) & (mean + 6 * sd > start)
+            result[reaching] += _expect(function, mean[reaching], sd[reaching], start, stop)
+    return result
+
+
 class Response:
     def support(self) -> tuple[float, float]:
         """Bounds that no atom's marks pass."""
@@ -109,9 +136,14 @@ class NormalResponse(Response):
         return self._with_zeros(normal_between(*self._ends(low, high)), low <= 0 <= high)
 
     def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
-        nodes, weights = normal_nodes(*self._ends(low, high))
-        values = self.transform._inverse(self.mean.constant[..., None] + self.sd[..., None] * nodes)
-        rest = (function(np.clip(values, low, high)) * weights).sum(axis=-1)
+        def of_score(scores: np.ndarray) -> np.ndarray:
+            return function(np.clip(self.transform._inverse(scores), low, high))
+
+        mean, sd = np.broadcast_arrays(self.mean.constant, self.sd)
+        ends, bends = self.transform._forward(np.array([low, high])), self.transform._bends()
+        rest = (
+            _expect_with_bends(of_score, mean, sd, *ends, bends) if bends.size else _expect(of_score, mean, sd, *ends)
+        )
         counts_zero = np.any(self.zero_share) and low <= 0 <= high
         return self._with_zeros(rest, function(np.zeros(1))[0] if counts_zero else 0.0)
 

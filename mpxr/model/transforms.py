@@ -28,6 +28,14 @@ class Transform(Spec):
         """The log Jacobian of the forward map, from its result."""
         raise NotImplementedError
 
+    def _fitted(self, values: np.ndarray) -> "Transform":
+        """With whatever it takes from the mark's values filled in."""
+        return self
+
+    def _bends(self) -> np.ndarray:
+        """Transformed values between which the inverse is smooth. None are needed if it is smooth throughout."""
+        return np.zeros(0)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Identity(Transform):

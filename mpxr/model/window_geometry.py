@@ -88,11 +88,17 @@ class _Crossing:
         first, last = min(start.min(), stop.min()), max(start.max(), stop.max())
         positions, inverse = np.unique(np.clip(place[self.axis], first, np.nextafter(last, first)), return_inverse=True)
         found = np.full(len(positions), near[0])
-        for k, position in enumerate(positions):
-            met = (start <= position) != (stop <= position)
-            if met.sum() > self.rank:
-                share = (position - start[met]) / (stop[met] - start[met])
-                found[k] = np.sort(near[met] + share * (far[met] - near[met]))[self.rank]
+        # Each edge meets a run of the sorted positions; then the meetings are sorted by position and by where they lie.
+        low, high = (
+            np.searchsorted(positions, np.minimum(start, stop)),
+            np.searchsorted(positions, np.maximum(start, stop)),
+        )
+        edge = np.repeat(np.arange(len(start)), high - low)
+        line = np.arange(len(edge)) - np.repeat(np.cumsum(high - low) - high, high - low)
+        across = near[edge] + (positions[line] - start[edge]) / (stop - start)[edge] * (far - near)[edge]
+        counts = np.bincount(line, minlength=len(positions))
+        reached = counts > self.rank
+        found[reached] = across[np.lexsort((across, line))][(np.cumsum(counts) - counts)[reached] + self.rank]
         return found[inverse]
 
 

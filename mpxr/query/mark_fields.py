@@ -155,14 +155,16 @@ class _NormalQuantiles(_CompiledField):
 class _TableField(Field):
     def __init__(self, terms: PackedTerms, responses: list[Response], asks: list[Ask], standard: Standard) -> None:
         self._terms, self._responses, self._asks, self._standard = terms, responses, asks, standard
+        self._whole: np.ndarray | None = None
         self.draws, self.rows = len(terms.columns), len(asks)
 
     def evaluator(self, rows: slice) -> Evaluator:
-        asks = self._asks[rows]
-        with np.errstate(over="ignore"):
-            table = np.concatenate([answer(each, asks, self._standard) for each in self._responses], axis=1).astype(
-                np.float32
-            )
+        asks, table = self._asks[rows], self._whole
+        if table is None:
+            with np.errstate(over="ignore"):
+                answers = [answer(each, asks, self._standard).astype(np.float32) for each in self._responses]
+            table = np.concatenate(answers, axis=1)
+            self._whole = table if self.rows == 1 else None  # moments take quadrature, so every chunk shares them
         respond = compiled.respond_from_table.address
         return self._terms.evaluator(_cut(asks[0].what), len(asks), respond=respond, table=table, takes_smooth=True)
 

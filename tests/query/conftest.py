@@ -19,3 +19,10 @@ def paper_fit():
 @pytest.fixture(scope="session")
 def default_fit():
     return mpxr.datasets.longleaf().mpp.fit(**SHORT)
+
+
+@pytest.fixture(scope="session")
+def log_fit():
+    """The default but for its mark, which is on a scale that SciPy knows."""
+    model = mpxr.Model(kernels.Windowed(["x", "y"]), kernels.Normal({"dbh": Log()}))
+    return mpxr.datasets.longleaf().mpp.fit(model, **SHORT)

@@ -30,9 +30,9 @@ def test_logit_normal_intensity_matches_scipy(paper_fit, grid, chunks):
 
 
 @pytest.mark.parametrize("grid", GRIDS)
-def test_default_intensity_and_mark_density_match_scipy(default_fit, grid):
+def test_windowed_intensity_and_mark_density_match_scipy(log_fit, grid):
     x, y = GRIDS[grid]
-    fit, values = default_fit.isel(draw=[0, 7]), np.array([2.5, 30.0, 90.0])
+    fit, values = log_fit.isel(draw=[0, 7]), np.array([2.5, 30.0, 90.0])
     intensity = fit.mpp.intensity(x=x, y=y, per_draw=True).intensity.values
     density = fit.mpp.mark_density("dbh", values, x=x, y=y, per_draw=True).density.values
     for chain, draw in np.ndindex(2, 2):
@@ -96,6 +96,7 @@ def test_summaries_are_those_of_the_draws(default_fit, draws, interval):
 
 
 @pytest.mark.parametrize("joint", [True, False])
+@pytest.mark.filterwarnings("ignore:.*heaps")
 def test_conditional_quantities_stay_finite_far_from_all_events(joint):
     rng = np.random.default_rng(0)
     table = {"x": rng.normal(50, 0.05, 80), "y": rng.normal(50, 0.05, 80), "size": rng.lognormal(0, 1, 80)}

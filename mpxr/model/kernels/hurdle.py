@@ -11,6 +11,7 @@ from mpxr.model.kernels.base import Arrays, Factor, Kernel
 from mpxr.model.kernels.categorical import Bernoulli
 from mpxr.model.kernels.counts import Poisson
 from mpxr.model.kernels.log_normal import LogNormal
+from mpxr.model.kernels.normal import Normal
 from mpxr.model.kernels.weibull import Weibull
 from mpxr.model.observed import Observed
 from mpxr.model.responses import HurdleResponse, NormalResponse, Response
@@ -22,8 +23,8 @@ _ZERO = "zero_"
 class Hurdle(Kernel):
     """The mark is 0 with probability q ~ b(share, concentration), and otherwise follows the kernel `positive`.
 
-    That is a `LogNormal` with no shift, a `Weibull`, or a `Poisson` or `NegativeBinomial` with `lower` of 1 or more.
-    `share` and `concentration` are as for `Bernoulli`.
+    That is a `LogNormal` with no shift, a `Normal` of one mark on such a log scale, a `Weibull`, or a `Poisson` or
+    `NegativeBinomial` with `lower` of 1 or more. `share` and `concentration` are as for `Bernoulli`.
 
     >>> Hurdle(LogNormal("burnt_area"))
     Hurdle(LogNormal('burnt_area'))
@@ -42,6 +43,9 @@ class Hurdle(Kernel):
             isinstance(inner, LogNormal) and not inner.shift,
             isinstance(inner, Poisson) and inner.lower,
         )
+        unshifted |= isinstance(inner, Normal) and [each._support() for each in inner.variables.values()] == [
+            (0, np.inf)
+        ]
         if not (unshifted or from_one or isinstance(inner, Weibull)):
             raise InputError(
                 f"Hurdle needs a kernel for the marks above 0, not {inner!r}. Use LogNormal with no shift, Weibull, "
@@ -51,7 +55,7 @@ class Hurdle(Kernel):
 
     @property
     def _zeros(self) -> Bernoulli:
-        return Bernoulli(self.positive.variable, share=self.share, concentration=self.concentration)
+        return Bernoulli(self._names[0], share=self.share, concentration=self.concentration)
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -74,6 +78,12 @@ class Hurdle(Kernel):
     def _factors(self, observed: Observed) -> list[Factor]:
         rest = self.positive._factors(observed.without_zeros(*self._names))
         return [self._zeros._factor(self._codes(observed)), *rest]
+
+    def _dims(self) -> dict[str, tuple[str, ...]]:
+        return self.positive._dims()
+
+    def _labels(self) -> dict[str, list]:
+        return self.positive._labels()
 
     def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
         return _joined(self._zeros._read_atoms(atoms[:1], domain), self.positive._read_atoms(atoms[1:], domain))

@@ -19,7 +19,7 @@ from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.priors import Gamma, Wishart, draw_setting, number_or_gamma, shape_and_rate, starting_value
 from mpxr.model.responses import NormalResponse, PointResponse, normal_nodes
 from mpxr.model.terms import Affine, Exactly, Request, Term, Within, constant, variable
-from mpxr.model.transforms import Identity, Log, Logit, Transform
+from mpxr.model.transforms import Identity, Logit, Transform
 from mpxr.model.validation import positive_definite, vector
 
 _EDGE = 25.0  # stands for the infinite logit of a place on the window's edge
@@ -107,18 +107,25 @@ class Normal(Kernel):
         return Logit(*extent(domain, name)) if name in AXES else self.variables[name]
 
     def _heavy_tail_start(self, name: str) -> float | None:
-        transform = self.variables[name]
-        return transform.shift if isinstance(transform, Log) else None
+        start, stop = self.variables[name]._support()
+        return start if np.isfinite(start) and np.isinf(stop) else None
+
+    def _values(self, name: str, observed: Observed) -> np.ndarray:
+        transform = self._transform(name, observed.domain)
+        return observed.spread(name, *transform._support(), owner=repr(transform))
 
     def _transformed(self, observed: Observed) -> np.ndarray:
-        rows = []
-        for name in self._names:
-            transform = self._transform(name, observed.domain)
-            rows.append(transform._forward(observed.spread(name, *transform._support(), owner=repr(transform))))
-        return np.array(rows)
+        return np.array(
+            [self._transform(name, observed.domain)._forward(self._values(name, observed)) for name in self._names]
+        )
 
     def _resolve(self, observed: Observed) -> "Normal":
-        return self._with_defaults(self._transformed(observed))
+        transforms = {
+            name: transform if name in AXES else transform._fitted(self._values(name, observed))
+            for name, transform in self.variables.items()
+        }
+        fitted = self._with(variables=transforms)
+        return fitted._with_defaults(fitted._transformed(observed))
 
     def _with_defaults(self, values: np.ndarray) -> "Normal":
         """After the paper's A.1, but with heavier tails, and with kappa learned."""
@@ -206,6 +213,11 @@ class Normal(Kernel):
         values = atoms["mean"] + np.einsum("nab,nb->na", factorise(atoms["covariance"]), noise)
         inverses = (self._transform(name, domain)._inverse(values[:, a]) for a, name in enumerate(self._names))
         return {name: np.minimum(drawn, _FAR) for name, drawn in zip(self._names, inverses, strict=True)}
+
+    def _response(self, atoms: Arrays) -> NormalResponse:
+        """Of a kernel with one mark."""
+        (transform,) = self.variables.values()
+        return NormalResponse(Affine(atoms["mean"][..., 0]), np.sqrt(atoms["covariance"][..., 0, 0]), transform)
 
     def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
         transforms = {name: self._transform(name, domain) for name in self._names}

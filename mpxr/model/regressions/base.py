@@ -10,6 +10,7 @@ import numpy as np
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.kernels.base import Arrays
+from mpxr.model.normal_scores import NormalScores
 from mpxr.model.observed import Observed, extent
 from mpxr.model.regressions.laws import Law, SciPyLaw
 from mpxr.model.spec import USER_NAMESPACE, Spec, encode
@@ -84,7 +85,7 @@ class MarkModel(Spec):
 
 
 def checked_transform(transform: Any, owner: str) -> Transform | None:
-    if not isinstance(transform, Transform | None):
+    if not isinstance(transform, Transform | None) or isinstance(transform, NormalScores):
         raise InputError(f"{owner}'s transform must be one such as transforms.Log(), not {transform!r}.")
     return transform
 

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import mpxr
+from mpxr.model.responses import NormalResponse
+from mpxr.model.terms import Affine
+from mpxr.transforms import Identity, Log, NormalScores
+
+RNG = np.random.default_rng(0)
+TWO_HUMPS = np.r_[RNG.lognormal(0, 0.2, 700), RNG.lognormal(3, 0.4, 300)]
+
+
+@pytest.mark.parametrize(("values", "base"), [(TWO_HUMPS, Log()), (RNG.exponential(1, 1000) - 1, Identity())])
+def test_an_awkward_mark_becomes_normal_and_comes_back(values, base):
+    transform = NormalScores(base)._fitted(values)
+    assert stats.kstest(base._forward(values), "norm", stats.norm.fit(base._forward(values))).pvalue < 1e-6
+    assert stats.kstest(transform._forward(values), "norm").pvalue > 0.01
+    far = np.append(values, [1e-9, 1e9])
+    np.testing.assert_allclose(transform._inverse(transform._forward(far)), far, rtol=1e-7, atol=1e-12)
+
+
+def test_a_normal_mark_is_left_alone():
+    assert NormalScores(Log())._fitted(RNG.lognormal(2, 1, 1000)) == Log()
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(0, 1), (0.5, 0.3), (-1.5, 0.05), (2, 3)])
+def test_density_and_mean_agree_with_quadrature(mean, sd):
+    response = NormalResponse(
+        Affine(np.array([[mean]], float)), np.array([[sd]], float), NormalScores(Log())._fitted(TWO_HUMPS)
+    )
+    grid = np.geomspace(1e-4, 500, 400_001)
+    density = response.density(grid)[0, 0]
+    assert integrate.trapezoid(density, grid) == pytest.approx(response.mass(1e-4, 500).item(), rel=1e-4)
+    assert integrate.trapezoid(density * grid, grid) == pytest.approx(response.moment(1, 0, 1e-4, 500).item(), rel=1e-3)
+
+
+def test_a_two_humped_mark_that_ignores_place_splits_no_cluster():
+    rng = np.random.default_rng(1)
+    x, y = rng.uniform(10, 90, (2, 10)).repeat(40, axis=1) + rng.normal(0, 1, (2, 400))
+    events = mpxr.as_events(
+        {"x": x, "y": y, "size": rng.choice(TWO_HUMPS, 400, replace=False)}, marks=["size"], window=(0, 0, 100, 100)
+    )
+    plain = mpxr.Model(mpxr.kernels.Windowed(["x", "y"]), mpxr.kernels.LogNormal("size"))
+    fits = [
+        each.mpp.fit(model, seed=0, warmup=500, thin=10)
+        for each, model in ((events.drop_vars("size"), None), (events, None), (events, plain))
+    ]
+    unmarked, default, log_normal = ((fit.component_size.values > 5).sum(axis=-1).mean() for fit in fits)
+    assert abs(default - unmarked) < (log_normal - unmarked) / 4
