@@ -72,5 +72,5 @@ def pines_in_a_polygon():
     angle, pines = np.linspace(0, 2 * np.pi, 2000, endpoint=False), mpxr.datasets.longleaf()
     radius = 92 + 5 * np.sin(9 * angle) + 2 * np.sin(61 * angle)
     window = shapely.Polygon(np.c_[100 + radius * np.cos(angle), 100 + radius * np.sin(angle)])
-    inside = pines.isel(event=shapely.contains_xy(window, pines.x, pines.y))
+    inside = pines.isel(event=shapely.contains_xy(window, pines.x.values, pines.y.values))
     return mpxr.as_events({"x": inside.x.values, "y": inside.y.values}, window=window)

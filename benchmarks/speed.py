@@ -167,7 +167,7 @@ def spatstat(scale):
     pines.mpp.fit(warmup=1, thin=1, draws=10).mpp.intensity(shape=(16, 16)).compute()
 
     def from_events(seed):
-        return timed(lambda: pines.mpp.fit(seed=seed).mpp.intensity(shape=(side, side)).compute())[0]
+        return timed(lambda seed=seed: pines.mpp.fit(seed=seed).mpp.intensity(shape=(side, side)).compute())[0]
 
     times = list(map(from_events, range(3)))
     detail = f"{np.mean(times):.1f} s ({min(times):.1f} to {max(times):.1f} over three seeds) against {theirs:.1f} s"
