@@ -140,9 +140,11 @@ class NormalResponse(Response):
             return function(np.clip(self.transform._inverse(scores), low, high))
 
         mean, sd = np.broadcast_arrays(self.mean.constant, self.sd)
-        ends, bends = self.transform._forward(np.array([low, high])), self.transform._bends()
+        (start, stop), bends = self.transform._forward(np.array([low, high])), self.transform._bends()
         rest = (
-            _expect_with_bends(of_score, mean, sd, *ends, bends) if bends.size else _expect(of_score, mean, sd, *ends)
+            _expect_with_bends(of_score, mean, sd, start, stop, bends)
+            if bends.size
+            else _expect(of_score, mean, sd, start, stop)
         )
         counts_zero = np.any(self.zero_share) and low <= 0 <= high
         return self._with_zeros(rest, function(np.zeros(1))[0] if counts_zero else 0.0)

@@ -58,8 +58,8 @@ class Windowed(Kernel):
 
     variables: Any
     nu: float = 2.0
-    concentration: float = 0.5
-    flat: float = 1.0
+    concentration: float = 0.1
+    flat: float = 0.5
     smallest: Any = None
 
     _prefix = "windowed"
