@@ -12,5 +12,5 @@ step() {
 step wheel lint
 # The tests use both cores, and leave everything compiled for the examples.
 step test
-step notebooks docs bench-quick
+step docs notebooks bench-quick
 echo "== passed in $SECONDS s"

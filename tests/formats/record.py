@@ -17,7 +17,7 @@ import mpxr
 from mpxr import kernels
 from mpxr.priors import Gamma, Normal, Pooled, Wishart
 from mpxr.regressions import GLM, GaussianProcess
-from mpxr.transforms import Identity, Log, Logit
+from mpxr.transforms import Identity, Log, Logit, NormalScores
 from tests.formats.replay import STORED, answer, contents
 
 COUNT = 30
@@ -105,6 +105,7 @@ def cases():
         mean=Normal([0, 0, 1, 3], np.eye(4)),
         omega=Wishart(4, np.eye(4)),
     )
+    scores = NormalScores(Log(), weights=[0.4, 0.6], means=[0, 1.2], sds=[0.5, 0.3])
     regressions = (
         GLM("size", transform=Log(), degree=2),
         GLM("count"),
@@ -129,6 +130,7 @@ def cases():
         "poisson": one_mark(kernels.Poisson("count", lower=1, mean=Gamma(1, 0.25)), "count", [2, 4]),
         "negative_binomial": one_mark(kernels.NegativeBinomial("count", mean=Pooled(4, Gamma(1, 1))), "count", [2, 4]),
         "hurdle": one_mark(kernels.Hurdle(kernels.LogNormal("catch")), "catch", [0, 3]),
+        "normal_scores": one_mark(kernels.Hurdle(kernels.Normal({"catch": scores})), "catch", [0, 1, 3]),
         "categorical": one_mark(kernels.Categorical("species"), "species", None),
         "bernoulli": one_mark(kernels.Bernoulli("alive"), "alive", None),
         "effort_and_covariates": surveyed(),
