@@ -71,8 +71,11 @@ def held_out_scores(events, fold, **arguments):
 
 
 def peer_scores(folder, name):
-    np.savetxt(folder / f"{name}_folds.txt", folds_of(folder, name), "%d")
-    return {label: float(value) for label, value in map(str.split, run_r("peers.R", folder, name).splitlines())}
+    scores = folder / f"{name}_peers.txt"
+    if not scores.exists():
+        np.savetxt(folder / f"{name}_folds.txt", folds_of(folder, name), "%d")
+        scores.write_text(run_r("peers.R", folder, name))
+    return {label: float(value) for label, value in map(str.split, scores.read_text().splitlines())}
 
 
 def compare(folder, name, peers):
@@ -112,11 +115,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(MARKS))
     parser.add_argument("--only", choices=["scores", "fits"])
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the peers' scores for later runs")
     arguments = parser.parse_args()
     names = arguments.names
+    if arguments.keep:
+        arguments.keep.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as place, ThreadPoolExecutor(2) as pool:
-        run_r("export.R", folder := Path(place))
+        run_r("export.R", folder := arguments.keep or Path(place))
         if arguments.only != "fits":
             peers = dict(zip(names, pool.map(lambda name: peer_scores(folder, name), names), strict=True))
             table = pd.DataFrame({name: compare(folder, name, peers[name]) for name in names}).T

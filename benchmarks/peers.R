@@ -18,9 +18,9 @@ gain <- function(image, held_out) {
 # Poisson counts on 64 x 64 cells, or on the covariates' own cells.
 smooth_model <- function(events, rasters = NULL) {
   cells <- if (is.null(rasters)) as.mask(window, dimyx = 64) else as.mask(rasters[[1]])
-  areas <- pixellate(window, W = as.mask(Frame(cells), dimyx = dim(cells)))
+  areas <- pixellate(intersect.owin(window, Frame(cells)), W = as.mask(Frame(cells), dimyx = dim(cells)))
   table <- as.data.frame(areas)
-  table$count <- as.data.frame(pixellate(events, W = as.mask(areas)))$value
+  table$count <- as.data.frame(pixellate(events[Frame(cells)], W = as.mask(areas)))$value
   for (each in names(rasters)) table[[each]] <- lookup.im(rasters[[each]], table$x, table$y, naok = TRUE)
   formula <- reformulate(c(names(rasters), "s(x, y, k = 200)", "offset(log(value))"), "count")
   bam(formula, family = poisson, data = na.omit(table[table$value > 0, ]), discrete = TRUE)
