@@ -6,6 +6,9 @@ import xarray as xr
 
 from mpxr.accessor.base import Base, Path
 from mpxr.inference import fitting, layout
+from mpxr.inference.binding import Sampler
+from mpxr.inference.extending import extend_fit
+from mpxr.inference.prior import sample_prior
 from mpxr.model.exposure.surfaces import Gaps
 from mpxr.model.model import Model
 from mpxr.query import convergence
@@ -24,7 +27,7 @@ class Fitting(Base):
         effort: xr.DataArray | None = None,
         covariates: xr.Dataset | Mapping[str, xr.DataArray] | None = None,
         gaps: Gaps = "raise",
-        sampler: fitting.Sampler = "blocked",
+        sampler: Sampler = "blocked",
         progress: bool | None = None,
         checkpoint: Path | None = None,
     ) -> xr.Dataset:
@@ -57,7 +60,7 @@ class Fitting(Base):
 
     def prior(self, model: Model | None = None, *, draws: int = 400, seed: int | None = None) -> xr.Dataset:
         """Draws from the prior, as a Dataset that answers every query of a fit. On a fit, of that fit's model."""
-        return fitting.sample_prior(self._dataset, model, draws, seed)
+        return sample_prior(self._dataset, model, draws, seed)
 
     @property
     def model(self) -> Model:
@@ -71,4 +74,4 @@ class Fitting(Base):
 
     def extend(self, draws: int, *, progress: bool | None = None) -> xr.Dataset:
         """This fit with `draws` more for each chain, going on from where the chains stopped."""
-        return fitting.extend_fit(self._dataset, draws, progress, convergence.worst_rhat)
+        return extend_fit(self._dataset, draws, progress, convergence.worst_rhat)

@@ -6,8 +6,9 @@ from typing import Any, Unpack
 import xarray as xr
 
 from mpxr.accessor.base import Base
-from mpxr.inference.fitting import choose_seed, sample_prior
 from mpxr.inference.layout import Posterior
+from mpxr.inference.prior import sample_prior
+from mpxr.inference.seeds import choose_seed
 from mpxr.query import counts, cumulative, densities, derived, home_ranges, simulation, totals
 from mpxr.query.results import Options, SummaryOptions
 

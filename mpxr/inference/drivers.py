@@ -1,5 +1,6 @@
 """Advancing several runs at once: on threads, or on the workers of a dask.distributed client."""
 
+import functools
 import os
 import sys
 import threading
@@ -80,20 +81,10 @@ def _remote_turn(run: Run, problem: Problem, schedule: Schedule, seconds: float)
 
 def _on_workers(client: Any, runs: list[Run], problem: Problem, schedule: Schedule, seconds: float) -> None:
     """Each turn is a task that starts from a snapshot held here, so a lost worker's turn is simply run again."""
-    shared = dask.delayed(_Opaque(problem), traverse=False).value
-    turns = [
-        dask.delayed(_remote_turn)(
-            dask.delayed(_Opaque(Run(run.index, run.done, [], run.paused().snapshot))).value, shared, schedule, seconds
-        )
-        for run in runs
-    ]
+    whole = functools.partial(dask.delayed, traverse=False)  # or Dask would take a dataclass apart
+    shared = whole(problem)
+    starts = [whole(Run(run.index, run.done, [], run.paused().snapshot)) for run in runs]
+    turns = [dask.delayed(_remote_turn)(start, shared, schedule, seconds) for start in starts]
     for k, after in enumerate(client.gather(client.compute(turns))):
         after.tapes[:0] = runs[k].tapes
         runs[k] = after
-
-
-class _Opaque:
-    """Keeps Dask from taking a dataclass apart."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value

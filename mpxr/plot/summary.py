@@ -5,7 +5,7 @@ import xarray as xr
 
 from mpxr.domain import Domain
 from mpxr.events import categories, category_codes, mark_kind, mark_names
-from mpxr.inference.fitting import POOR_RHAT
+from mpxr.inference.cautions import POOR_RHAT
 from mpxr.inference.layout import Posterior, is_fit, model_of, settings_of
 from mpxr.plot.estimates import INTERVAL
 from mpxr.plot.labels import number, pretty_units, value_text

@@ -5,8 +5,8 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.events import build_events, mark_names
-from mpxr.inference.fitting import choose_seed
 from mpxr.inference.layout import Posterior
+from mpxr.inference.seeds import choose_seed
 from mpxr.model.validation import whole
 
 MOST_EVENTS = 50_000_000

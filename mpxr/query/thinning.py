@@ -12,7 +12,7 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.domain.rasters import raster_axes
 from mpxr.events import as_events, build_events
-from mpxr.inference.fitting import choose_seed
+from mpxr.inference.seeds import choose_seed
 from mpxr.model.validation import positive
 from mpxr.query.simulation import MOST_EVENTS
 

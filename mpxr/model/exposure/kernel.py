@@ -1,68 +1,26 @@
 """The windowed kernel bound to effort and covariates. `mpxr._compiled.families.exposure` has the equations."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpxr._compiled.families import exposure as compiled
-from mpxr._compiled.families import window
 from mpxr._compiled.families.window_part import PART_COLUMNS
 from mpxr._compiled.lanes import WIDTH, padded
-from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.exposure.events import working_places
+from mpxr.model.exposure.factor import ExposedFactor, exposure_struct
+from mpxr.model.exposure.gain import Gain
 from mpxr.model.exposure.lattice import time_slabs
 from mpxr.model.exposure.surfaces import Exposure, lattice_design
 from mpxr.model.gaussian import factorise, invert_lower
 from mpxr.model.kernels.base import Arrays, Factor, Kernel
-from mpxr.model.kernels.windowed import SCALES, Windowed, WindowFactor
+from mpxr.model.kernels.windowed import SCALES, Windowed
 from mpxr.model.observed import Observed
 from mpxr.model.terms import Request, Term, Within, constant
 from mpxr.model.window_geometry import Extent
-
-
-@dataclass
-class _ExposedFactor(WindowFactor):
-    """Its `hyper` ends with the coefficients and then the matrix that shapes their random walk."""
-
-    exposure: Any = None  # the fields of the compiled struct
-    design: Any = None  # the events' columns
-
-    def block(self) -> tuple[Struct, list[Struct]]:
-        block, structs = super().block()
-        count, own = len(self.design), block.hyper[len(self.parts) * WIDTH :]
-        exposure = _struct(self.exposure, coefficients=own[:count], step=own[count:].reshape(count, count))
-        exposure.update_levels, exposure.events = window.FAMILY.update_hyper.address, self.design.shape[1]
-        exposure.event_sums = self.design.sum(axis=1)
-        structs[0].exposure, structs[0].log_exposure = exposure.address, compiled.log_exposure.address
-        return block, [*structs, exposure]
-
-    def thinned(self, events: int, step: int) -> Factor:
-        return replace(self, features=super().thinned(events, step).features, design=self.design[:, ::step])
-
-    def inputs(self) -> list[np.ndarray]:
-        return [*super().inputs(), self.design, *self.exposure.values()]
-
-    def tune(self, structs: list[Struct], labels: np.ndarray) -> None:
-        """The coefficients' information is the covariates' spread within components, and once more between them."""
-        if count := len(self.design):
-            sizes = np.bincount(labels)
-            means = np.array([np.bincount(labels, column) for column in self.design]) / np.maximum(sizes, 1)
-            within, between = self.design - means[:, labels], means - means.mean(axis=1, keepdims=True)
-            information = (
-                within @ within.T + between @ between.T + (1 + self.exposure["prior_precision"]) * np.eye(count)
-            )
-            structs[-1].step[:] = np.linalg.cholesky(np.linalg.inv(information)) * 2.4 / np.sqrt(count)
-
-
-def _struct(fields: dict[str, Any], **more: Any) -> Struct:
-    count = len(fields["in_space"]) + len(fields["in_time"])
-    scratch = {"trial": np.zeros(count), "noise": np.zeros(count + 2 * PART_COLUMNS)}
-    gains = {"gain": np.zeros(fields["coverage"].shape), "slab_gain": np.ones(len(fields["slabs"]))}
-    return Struct(compiled.Exposure, **fields, **scratch, **gains, **more)
 
 
 class Exposed(Windowed, stands_in=True):
@@ -135,7 +93,7 @@ class Exposed(Windowed, stands_in=True):
             whitener = invert_lower(factorise(covariance[curved])) * extent.size
             parts[curved, k * PART_COLUMNS : k * PART_COLUMNS + d] = extent.to_unit(atoms[f"{part}_mean"][curved])
             parts[curved, k * PART_COLUMNS + 2 : k * PART_COLUMNS + 1 + 2 * d] = whitener[:, *np.tril_indices(d)]
-        struct, rates = _struct(fields), np.empty(len(parts))
+        struct, rates = exposure_struct(fields), np.empty(len(parts))
         for run in _runs(coefficients):
             compiled.mean_rates(struct, np.array(coefficients[run.start]), parts[run], rates[run])
         return rates
@@ -158,7 +116,7 @@ class Exposed(Windowed, stands_in=True):
         hyper = np.append(plain.hyper, np.zeros(len(design) * (len(design) + 1)))
         family = plain.family._replace(update_hyper=compiled.exposed_update_hyper)
         changed: dict[str, Any] = vars(plain) | {"hyper": hyper, "family": family}
-        return [_ExposedFactor(**changed, exposure=self._compiled_fields(), design=design)]
+        return [ExposedFactor(**changed, exposure=self._compiled_fields(), design=design)]
 
     def _dims(self) -> dict[str, tuple[str, ...]]:
         return super()._dims() | {"coefficient": ("column",)}
@@ -209,7 +167,7 @@ class Exposed(Windowed, stands_in=True):
 
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         """From each cut normal, by rejection under the largest rate on the lattice."""
-        count, gain = len(atoms["exposure"]), _Gain(self.exposure, domain.axes, np.zeros((1, 0)), True)
+        count, gain = len(atoms["exposure"]), Gain(self.exposure, domain.axes, np.zeros((1, 0)), True)
         coefficients, fields = atoms.get("coefficient", np.zeros((count, 0))), self._compiled_fields()
         ceiling, spatial = np.empty(count), len(fields["in_space"])
         for run in _runs(coefficients):
@@ -258,37 +216,9 @@ class Exposed(Windowed, stands_in=True):
                 flat, np.repeat(coefficients, shape[1], axis=0), fields, integrated
             ).reshape(shape)
         factor = replace(
-            constant(share), gain=_Gain(exposure, request.at, coefficients, with_effort) if request.at else None
+            constant(share), gain=Gain(exposure, request.at, coefficients, with_effort) if request.at else None
         )
         return [term * factor for term in terms]
-
-
-@dataclass(frozen=True, eq=False)
-class _Gain:
-    """effort x exp(coefficients . covariates), of the layers that vary along these axes alone."""
-
-    exposure: Exposure
-    axes: tuple[str, ...]
-    coefficients: np.ndarray
-    with_effort: bool
-
-    def lookups(self) -> tuple[Callable, Callable]:
-        effort = self.exposure.effort
-        if effort and self.with_effort and set(effort.edges) <= set(self.axes):
-            return self.exposure.designer(self.axes), self.exposure.lookup(effort)
-        return self.exposure.designer(self.axes), lambda place: np.ones(next(iter(place.values())).shape)
-
-    def __call__(self) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
-        (design_at, effort_at), coefficients = self.lookups(), self.coefficients.astype(np.float32)
-
-        def gain(patch: Mapping[str, np.ndarray]) -> np.ndarray:
-            effort = np.nan_to_num(effort_at(patch)).astype(np.float32)[:, None]
-            if not coefficients.size:
-                return effort
-            linear = coefficients @ design_at(patch).astype(np.float32).transpose(1, 0, 2)
-            return np.multiply(np.exp(linear, out=linear), effort, out=linear)
-
-        return gain
 
 
 def _runs(coefficients: np.ndarray) -> list[slice]:

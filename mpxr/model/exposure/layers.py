@@ -257,3 +257,22 @@ def _label(value: Any) -> str:
 
 def _encoded(codes: dict[Any, int], values: np.ndarray) -> np.ndarray:
     return pd.Series(values.ravel()).map(codes).to_numpy(np.float32).reshape(values.shape)
+
+
+def covariate_rasters(covariates: Any) -> dict[str, xr.DataArray]:
+    if isinstance(covariates, xr.DataArray):
+        covariates = {covariates.name or "covariate": covariates}
+    elif isinstance(covariates, xr.Dataset):
+        # A grid mapping that was read as a data variable must travel with each layer, and cell bounds are no layer.
+        covariates = covariates.set_coords([name for name, each in covariates.data_vars.items() if each.ndim == 0])
+        bounds = {each.attrs.get("bounds") for each in covariates.coords.values()}
+        covariates = {name: each for name, each in covariates.data_vars.items() if name not in bounds}
+    if (
+        not isinstance(covariates, Mapping)
+        or not covariates
+        or not all(isinstance(each, xr.DataArray) for each in covariates.values())
+    ):
+        raise InputError(
+            f"covariates must be a Dataset of rasters, or a mapping of names to DataArrays, not {covariates!r:.80}."
+        )
+    return {str(name): raster for name, raster in covariates.items()}

@@ -1,19 +1,19 @@
-"""Effort and covariates together: read, checked, standardised, and stored in a fit."""
+"""Effort and covariates together: their values on the lattice and at places, and their form in a fit."""
 
 import functools
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
-from mpxr._errors import InputError, warn
+from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.exposure.lattice import Lattice, time_slabs
-from mpxr.model.exposure.layers import Layer, Lookup, read_layer
+from mpxr.model.exposure.layers import Layer, Lookup, covariate_rasters, read_layer
 
 Gaps = Literal["raise", "exclude", "nearest"]
 INFO = "exposure"
@@ -174,7 +174,7 @@ class Exposure:
 
     def under(self, scenario: Any) -> "Exposure":
         """With some covariates replaced, and the standardisation kept."""
-        rasters, names = _covariate_rasters(scenario), [layer.name for layer in self.covariates]
+        rasters, names = covariate_rasters(scenario), [layer.name for layer in self.covariates]
         if unknown := set(rasters) - set(names):
             raise InputError(f"The fit has no covariate {min(unknown)!r}; it has {names}. Leave the others out.")
         layers = []
@@ -219,122 +219,6 @@ class Exposure:
         return cls(domain, effort, covariates, about["gaps"], columns, tuple(map(tuple, about["references"])))
 
 
-def _covariate_rasters(covariates: Any) -> dict[str, xr.DataArray]:
-    if isinstance(covariates, xr.DataArray):
-        covariates = {covariates.name or "covariate": covariates}
-    elif isinstance(covariates, xr.Dataset):
-        # A grid mapping that was read as a data variable must travel with each layer, and cell bounds are no layer.
-        covariates = covariates.set_coords([name for name, each in covariates.data_vars.items() if each.ndim == 0])
-        bounds = {each.attrs.get("bounds") for each in covariates.coords.values()}
-        covariates = {name: each for name, each in covariates.data_vars.items() if name not in bounds}
-    if (
-        not isinstance(covariates, Mapping)
-        or not covariates
-        or not all(isinstance(each, xr.DataArray) for each in covariates.values())
-    ):
-        raise InputError(
-            f"covariates must be a Dataset of rasters, or a mapping of names to DataArrays, not {covariates!r:.80}."
-        )
-    return {str(name): raster for name, raster in covariates.items()}
-
-
-def read_exposure(domain: Domain, effort: Any, covariates: Any, gaps: Gaps) -> Exposure | None:
-    if gaps not in get_args(Gaps):
-        raise InputError(f"gaps={gaps!r} must be one of {get_args(Gaps)}.")
-    if effort is None and covariates is None:
-        return None
-    rasters = {} if covariates is None else _covariate_rasters(covariates)
-    layers = [read_layer(raster, name, f"The covariate {name!r}", domain) for name, raster in rasters.items()]
-    for layer in layers:
-        if len(layer.edges) == 3:
-            raise InputError(
-                f"The covariate {layer.name!r} varies in both space and time. Give a map or a time series."
-            )
-    layers.sort(key=lambda layer: not layer.in_space)
-    exposure = Exposure(domain, None if effort is None else _effort_layer(effort, domain), tuple(layers), gaps)
-    _report_gaps(exposure)
-    return _standardised(exposure)
-
-
-def _effort_layer(effort: Any, domain: Domain) -> Layer:
-    if isinstance(effort, xr.Dataset) and len(rasters := _covariate_rasters(effort)) == 1:
-        (effort,) = rasters.values()
-    if not isinstance(effort, xr.DataArray) or effort.dtype.kind not in "biuf":
-        raise InputError(f"effort must be one DataArray of numbers, on x and y, time or all three, not {effort!r:.80}.")
-    layer = read_layer(effort.astype(np.float32) if effort.dtype.kind == "b" else effort, "effort", "effort", domain)
-    negative = [values[values < 0] for _, values in layer.blocks()]
-    if count := sum(map(len, negative)):
-        raise InputError(
-            f"effort is negative in {count} cells, down to {min(each.min(initial=0) for each in negative):g}. Effort "
-            "is 0 or more; mark cells with no data as NaN."
-        )
-    return layer
-
-
-def _report_gaps(exposure: Exposure) -> None:
-    sampled, domain = exposure.sampled, exposure.domain
-    for layer in exposure.layers:
-        place = (sampled.lattice.centres() if layer.in_space else {}) | {"time": sampled.slabs.mean(axis=1)}
-        weights = sampled.coverage if layer.in_space else np.ptp(sampled.slabs, axis=1)
-        if len(layer.edges) == 3:
-            place["time"], weights = (
-                place["time"][:, None, None],
-                weights * np.ptp(sampled.slabs, axis=1)[:, None, None],
-            )
-        share = (weights * np.isnan(layer.lookup(domain, fill_rim=False)(place))).sum() / weights.sum()
-        if share > 0:
-            done = {
-                "raise": "These are slivers along the boundary, which take the nearest value.",
-                "nearest": "The nearest value is used there.",
-                "exclude": "That part is treated as not surveyed.",
-            }
-            extent = "window" if layer.in_space else "period"
-            warn(f"{exposure.role(layer)} has no value over {100 * share:.3g}% of the {extent}. {done[exposure.gaps]}")
-
-
-def _standardised(exposure: Exposure) -> Exposure:
-    """Centre and scale each covariate over the surveyed ground, and refuse any that cannot be told from the others."""
-    sampled, columns, references = exposure.sampled, [], []
-    by_cell = sampled.coverage * (sampled.effort > 0).any(axis=0)
-    by_slab = np.ptp(sampled.slabs, axis=1) * (sampled.levels > 0)
-    if not (by_cell.any() and by_slab.any()):
-        raise InputError("effort is 0 throughout the window, so no event could have been recorded. Check the raster.")
-    for layer in exposure.covariates:
-        values = sampled.values[layer.name]
-        weights = np.where(np.isnan(values), 0, by_cell if layer.in_space else by_slab)
-        values, weights = values[weights > 0], weights[weights > 0]
-        if not values.size or np.ptp(values) <= 1e-6 * np.abs(values).max():
-            raise InputError(
-                f"The covariate {layer.name!r} is constant over the surveyed window, so it explains nothing. Leave it "
-                "out."
-            )
-        if layer.categories:
-            shares = np.bincount(values.astype(int), weights) / weights.sum()
-            # A category on the very rim may hold events, yet fall between the lattice's centres or where effort is 0.
-            present = np.unique(sampled.values[layer.name][(sampled.coverage > 0) if layer.in_space else slice(None)])
-            others = [int(code) for code in present[~np.isnan(present)] if code != shares.argmax()]
-            references.append((layer.name, layer.categories[shares.argmax()]))
-            columns += [
-                Column(layer.name, layer.categories[k], float(shares[k]) if k < len(shares) else 0.0, 1.0)
-                for k in others
-            ]
-        else:
-            centre = np.average(values, weights=weights)
-            columns.append(
-                Column(
-                    layer.name, None, float(centre), float(np.sqrt(np.average((values - centre) ** 2, weights=weights)))
-                )
-            )
-    done = replace(exposure, columns=tuple(columns), references=tuple(references))
-    vars(done)["sampled"] = sampled
-    first = 0
-    for in_space, weights in ((True, by_cell), (False, by_slab)):
-        design = lattice_design(done, in_space).reshape(-1, weights.size) * np.sqrt(weights.ravel())
-        _refuse_duplicates(np.nan_to_num(design), columns[first : first + len(design)])
-        first += len(design)
-    return done
-
-
 def lattice_design(exposure: Exposure, in_space: bool) -> np.ndarray:
     """The columns of the covariates in space, on (column, y, x), or of those in time, on (column, slab)."""
     sampled = exposure.sampled
@@ -342,19 +226,3 @@ def lattice_design(exposure: Exposure, in_space: bool) -> np.ndarray:
     layers = [layer for layer in exposure.covariates if layer.in_space == in_space]
     blocks = [exposure.design(layer, np.where(used, sampled.values[layer.name], np.nan)) for layer in layers]
     return np.concatenate([np.zeros((0, *used.shape)), *blocks])
-
-
-def _refuse_duplicates(design: np.ndarray, columns: list[Column]) -> None:
-    lengths = np.linalg.norm(design, axis=1)
-    if (lengths > 0).sum() < 2:
-        return
-    unit, labels = (
-        design[lengths > 0] / lengths[lengths > 0, None],
-        np.array([each.label for each in columns])[lengths > 0],
-    )
-    values, vectors = np.linalg.eigh(unit @ unit.T)
-    if values[0] < 1e-8:
-        tangled = labels[np.abs(vectors[:, 0]) > 1e-3].tolist()
-        raise InputError(
-            f"The covariates {tangled} duplicate each other: one is a linear function of the rest. Leave one out."
-        )

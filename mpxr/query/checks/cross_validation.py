@@ -10,8 +10,8 @@ from mpxr._errors import InputError
 from mpxr._version import __version__
 from mpxr.domain import Domain
 from mpxr.events import mark_names, validate_events
-from mpxr.inference.fitting import choose_seed
 from mpxr.inference.layout import Posterior, events_of, is_fit
+from mpxr.inference.seeds import choose_seed
 from mpxr.query.checks.folds import Blocks, Thinning
 from mpxr.query.checks.scoring import read_floor
 from mpxr.query.checks.tallies import summarise_scores

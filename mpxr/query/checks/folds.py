@@ -13,7 +13,8 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
 from mpxr.events import recorded
 from mpxr.inference.layout import Posterior, model_of
-from mpxr.model.exposure.surfaces import Exposure, read_exposure
+from mpxr.model.exposure.reading import read_exposure
+from mpxr.model.exposure.surfaces import Exposure
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
 from mpxr.query.checks.cells import Cells, square_divisions

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mpxr.events import mark_names
-from mpxr.inference.fitting import POOR_RHAT
+from mpxr.inference.cautions import POOR_RHAT
 from mpxr.inference.layout import Posterior
 from mpxr.model.validation import whole
 from mpxr.query import convergence

@@ -1,0 +1,25 @@
+"""Draws from the prior, laid out as a fit."""
+
+import numpy as np
+import xarray as xr
+
+from mpxr._errors import warn
+from mpxr.inference.binding import BoundModel
+from mpxr.inference.layout import is_fit, model_of, write_fit
+from mpxr.inference.mixing import prior_draws
+from mpxr.inference.seeds import choose_seed
+from mpxr.model.model import Model
+from mpxr.model.validation import whole
+
+
+def sample_prior(events: xr.Dataset, model: Model | None, draws: int, seed: int | None) -> xr.Dataset:
+    model = model or (model_of(events) if is_fit(events) else None)
+    bound = BoundModel(events, model, seed := choose_seed(seed))
+    observed, rng = bound.observed, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
+    drawn = prior_draws(bound.model, observed.domain, whole(draws, "draws", 1), observed.count, rng)
+    for regression in bound.model.regressions:
+        warn(
+            f"The regression of {regression.mark!r} has no proper prior to draw from, so its draws are posterior ones."
+        )
+        drawn.regressions.append(regression._draw(observed, draws, rng))
+    return write_fit(observed.events, bound.model, drawn, 1, {"seed": seed, "prior": True})
