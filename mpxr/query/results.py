@@ -15,7 +15,7 @@ from dask.delayed import delayed
 from mpxr._errors import InputError
 from mpxr._version import __version__
 from mpxr.domain import Places, resolve_places
-from mpxr.inference.layout import Posterior, settings_of
+from mpxr.inference.layout import SAMPLE, Posterior, settings_of
 from mpxr.model.terms import Condition
 from mpxr.query.conditions import read_given
 from mpxr.query.fields import Field
@@ -127,10 +127,6 @@ class Query:
             sample = posterior.sample_sizes
             values = stack.reshape(*sample.values(), *stack.shape[1:])
             variables = {name: ((*sample, *dims), values, {"long_name": quantity.long_name, **attrs})}
-            coords = {
-                **coords,
-                **{dim: posterior.fit.variables[dim] for dim in sample if dim in posterior.fit.variables},
-            }
         else:
             level = f"{100 * (self.interval or 0):g}% credible interval"
             kinds = {"": "posterior mean", "_sd": "posterior standard deviation"}
@@ -143,6 +139,9 @@ class Query:
                 )
                 for layer, (suffix, kind) in enumerate(list(kinds.items())[: stack.shape[0]])
             }
+        # A summary loses the chains and draws that it is over, but not one that was picked out with isel.
+        labels = {dim: posterior.fit.variables[dim] for dim in SAMPLE if dim in posterior.fit.variables}
+        coords = {**coords, **{dim: own for dim, own in labels.items() if self.per_draw or not own.ndim}}
         result = xr.Dataset(variables, coords, provenance(posterior, quantity.long_name))
         for dim in dims:
             if dim in result.coords and result[dim].dtype.kind == "U":

@@ -138,7 +138,7 @@ def test_chunks_and_selected_draws_change_nothing(fit):
         xr.testing.assert_allclose(query(fit, chunks={"x": 9, "y": 17}).compute(), whole, rtol=1e-3, atol=1e-7)
         for selection in ({"chain": 1, "draw": 3}, {"draw": [2]}):
             xr.testing.assert_allclose(
-                query(fit.isel(selection)).compute(), whole.isel(selection, drop=True), rtol=1e-3, atol=1e-7
+                query(fit.isel(selection)).compute(), whole.isel(selection), rtol=1e-3, atol=1e-7
             )
 
 

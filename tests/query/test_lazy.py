@@ -120,3 +120,12 @@ def test_a_cluster_gives_the_same_results_and_survives_losing_a_worker(tmp_path)
     xr.testing.assert_identical(remote.drop_vars("sampler_state"), local.drop_vars("sampler_state"))
     with mpxr.open_dataset(tmp_path / "map.zarr") as stored:
         np.testing.assert_array_equal(stored.intensity_upper, local_map.intensity_upper)
+
+
+@pytest.mark.parametrize("per_draw", [False, True])
+def test_results_say_which_chain_and_draw_were_picked(default_fit, per_draw):
+    one = default_fit.isel(chain=1, draw=3)
+    for result in (one.mpp.intensity(shape=(2, 2), per_draw=per_draw), one.mpp.count(per_draw=per_draw)):
+        assert (result["chain"].item(), result["draw"].item()) == (1, 3)
+    of_chain = default_fit.isel(chain=1).mpp.count(per_draw=per_draw)
+    assert of_chain["chain"].item() == 1 and ("draw" in of_chain.coords) == per_draw
