@@ -59,7 +59,7 @@ def _call(maker: Callable[..., Any], positional: list[Any], settings: dict[str, 
 def _setting(name: str, value: Any) -> Any:
     if name == "variables" and isinstance(value, dict):  # its keys are the user's, and may be called anything
         return {variable: _setting("transform", each) for variable, each in value.items()}
-    if name == "transform" and isinstance(value, str):
+    if name in ("transform", "base") and isinstance(value, str):
         value = {"transform": value}
     if isinstance(value, list):
         return [_setting("", item) for item in value]

@@ -65,3 +65,12 @@ def test_the_manuals_model_is_fitted(run):
 def test_mistakes_are_named(read, text, message):
     with pytest.raises(mpxr.InputError, match=f"model.toml.*{message}"):
         read(text)
+
+
+def test_a_transform_within_a_transform_may_be_just_its_name(read):
+    model = read("""
+        [[kernels]]
+        kernel = "Hurdle"
+        positive = {kernel = "Normal", variables = {area = {transform = "NormalScores", base = "Log"}}}
+    """)
+    assert model == mpxr.Model(kernels.Hurdle(kernels.Normal({"area": transforms.NormalScores(transforms.Log())})))
