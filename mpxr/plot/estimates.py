@@ -91,8 +91,15 @@ class Estimate:
         """For a colour bar, whose title names the quantity."""
         units = pretty_units(self.mean.attrs.get("units"))
         if self.is_rate and "units" in self.mean.attrs:
-            units = f"events {units or ('per unit area' if 'x' in self.data.coords else 'per unit time')}"
+            units = " ".join(["events", *self._unnamed_units(), units]).strip()
         return literal(units)
+
+    def _unnamed_units(self) -> list[str]:
+        """A rate is also per unit of each axis whose unit was never stated, and so is not in its `units`."""
+        axes = [self.data[axis] for axis in ("x", "y", "time") if axis in self.data.coords]
+        unnamed = [at.name for at in axes if at.dtype.kind in "fiu" and at.attrs.get("units") in (None, "1")]
+        in_space = [[], ["per unit length"], ["per unit area"]][len({"x", "y"} & set(unnamed))]
+        return in_space + ["per unit time"] * ("time" in unnamed)
 
     @property
     def label(self) -> str:

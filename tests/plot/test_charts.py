@@ -164,3 +164,19 @@ def test_the_prior_is_the_models_own():
 def test_a_dataset_with_nothing_to_draw_is_refused():
     with pytest.raises(mpxr.InputError, match="no numeric variable"):
         xr.Dataset({"name": ("row", ["a"])}).mpp.plot()
+
+
+@pytest.mark.parametrize(
+    ("units", "where", "label"),
+    [
+        ({"time_units": "day"}, {"x": 5, "y": 5, "time": [2, 8]}, "per unit area per day"),
+        ({"time_units": "day"}, {"time": [2, 8]}, "per day"),
+        ({"units": "m"}, {"x": 5, "y": 5, "time": [2, 8]}, "per unit time per m²"),
+        ({}, {"x": [2, 8]}, "per unit length"),
+    ],
+)
+def test_a_rate_is_labelled_per_each_axis_even_if_its_unit_is_unknown(units, where, label):
+    table = dict(zip(("x", "y", "time"), np.random.default_rng(0).uniform(0, 10, (3, 20)), strict=True))
+    events = mpxr.as_events(table, x="x", y="y", time="time", window=(0, 0, 10, 10), period=(0, 10), **units)
+    ax = events.mpp.prior(draws=5, seed=0).mpp.intensity(**where).mpp.plot.band()
+    assert ax.get_ylabel() == f"Intensity (events {label})"
