@@ -99,7 +99,8 @@ def convergence_section(posterior: Posterior) -> Section:
     settings = settings_of(posterior.fit)
     if settings.get("prior"):
         return Section("Draws", note=f"{posterior.count:,} independent draws from the prior; seed {settings['seed']}.")
-    probes = [draws for name, draws in convergence.monitored(posterior).items() if name.startswith("intensity")]
+    quantities = convergence.monitored(posterior)
+    probes = [draws for name, draws in quantities.items() if name.startswith("intensity")]
     rhats, sizes = np.array([(convergence.rhat(draws), convergence.effective_size(draws)) for draws in probes]).T
     chains, draws = probes[0].shape
     run = f"{chains} of {draws:,} draws, one every {settings['thin']:,} sweeps after {settings['first']:,}"
@@ -109,7 +110,7 @@ def convergence_section(posterior: Posterior) -> Section:
     worst = np.nanmax(rhats)
     found = f"R-hat up to {_rhat_text(worst)}, effective draws down to {number(np.nanmin(sizes), 1)}"
     note = f"The chains agree on the intensity: R-hat is at most {POOR_RHAT}."
-    if worst > POOR_RHAT:
+    if any(convergence.rhat(draws) > POOR_RHAT for name, draws in quantities.items() if convergence.is_decisive(name)):
         note = f"The chains have NOT converged: R-hat is over {POOR_RHAT}. Fit again with a larger warmup and thin."
     return Section("Convergence", [*rows, ("intensity", f"{found}, at {len(probes)} events")], note=note)
 

@@ -36,14 +36,21 @@ def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
     return {name: values.reshape(posterior.sample_sizes.get("chain", 1), -1) for name, values in quantities.items()}
 
 
+def is_decisive(quantity: str) -> bool:
+    """Verdicts rest on what users take from a fit. The number of components may wander while the map stands still."""
+    return quantity.startswith(("intensity", "coefficient"))
+
+
 def worst_rhat(fit: xr.Dataset) -> tuple[float, str]:
-    """Of the intensity and coefficients, which users take from a fit. Too few draws count as not converged."""
+    """Of the decisive quantities. Too few draws count as not converged."""
     if fit.sizes["draw"] < _LEAST_DRAWS:
         return np.inf, f"only {fit.sizes['draw']} draws in a chain"
     step = -(-fit.sizes["draw"] // _MOST_DRAWS)
     quantities = monitored(Posterior(fit.isel(draw=slice(None, None, step))))
     return max(
-        (np.nan_to_num(rhat(values), nan=1.0), f"the {name}") for name, values in quantities.items() if " " in name
+        (np.nan_to_num(rhat(values), nan=1.0), f"the {name}")
+        for name, values in quantities.items()
+        if is_decisive(name)
     )
 
 

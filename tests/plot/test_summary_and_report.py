@@ -70,3 +70,10 @@ def test_the_report_is_whole_and_self_contained(survey):
     assert len(pictures) == 10 and all(attrs["alt"] for attrs in pictures)
     for attrs in pictures:
         assert base64.b64decode(attrs["src"].removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+
+
+def test_the_summarys_verdict_covers_the_coefficients(surveyed):
+    agreeing = surveyed.isel(chain=[0, 0], draw=[*range(10)] * 2).assign_coords(chain=[0, 1])
+    assert "chains agree" in str(agreeing.mpp.summary())
+    apart = agreeing.assign(coefficient=agreeing["coefficient"] + 100 * agreeing["chain"])
+    assert "NOT converged" in str(apart.mpp.summary())

@@ -98,8 +98,7 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
     quantities = convergence.monitored(posterior)
     rhat = np.array([convergence.rhat(values) for values in quantities.values()])
     sizes = [convergence.effective_size(values) for values in quantities.values()]
-    # As in fit(), the verdict leaves out the number of components, which may wander while the map stands still.
-    probes = rhat[[name.startswith(("intensity", "coefficient")) for name in quantities]]
+    probes = rhat[[convergence.is_decisive(name) for name in quantities]]
     converged = np.isfinite(probes).any() and not (probes > POOR_RHAT).any()
     return xr.Dataset(
         {
