@@ -13,6 +13,7 @@ from mpxr.model import defaults
 from mpxr.model.exposure.kernel import Exposed
 from mpxr.model.exposure.surfaces import Exposure
 from mpxr.model.kernels.base import Kernel
+from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.observed import Observed
 from mpxr.model.priors import Gamma, number_or_gamma
@@ -113,6 +114,9 @@ class Model(Spec):
 
     def _kernel_of(self, name: str) -> Kernel:
         return next(kernel for kernel in self.kernels if name in kernel._names)
+
+    def _has_exact_zeros(self, name: str) -> bool:
+        return any(isinstance(kernel, Hurdle) and name in kernel._names for kernel in self.kernels)
 
     def _is_discrete(self, mark: str) -> bool:
         regression = self._regression_of(mark)

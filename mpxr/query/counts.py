@@ -13,7 +13,6 @@ from scipy import special
 
 from mpxr._errors import InputError
 from mpxr.inference.layout import Posterior, settings_of
-from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.terms import Exactly, Request
 from mpxr.model.validation import whole
 from mpxr.query.regressed import share_of
@@ -77,7 +76,7 @@ def refuse_exact_values(query: Query) -> None:
     model = query.posterior.model
     for name, condition in query.given.items():
         if isinstance(condition, Exactly) and not model._is_discrete(name):
-            if condition.value == 0 and any(isinstance(each, Hurdle) and name in each._names for each in model.kernels):
+            if condition.value == 0 and model._has_exact_zeros(name):
                 continue
             raise InputError(
                 f"The model takes {name!r} as continuous, so no event has exactly {name}={condition.value:g}. "

@@ -45,6 +45,10 @@ class _Grid:
             self.rows |= dimension_of(posterior, name, labels)
         continuous = [name for name in self.values if not posterior.model._is_discrete(name)]
         self._units = [events[name].attrs.get("units") for name in continuous]
+        hurdles = [name for name in continuous if posterior.model._has_exact_zeros(name)]
+        self.comment = " ".join(
+            f"At {name} = 0 this is for the exact zeros, not per unit of {name}." for name in hurdles
+        )
         self.names = " and ".join(self.values)
 
     def units(self, per: str = "1") -> str | None:
@@ -124,9 +128,8 @@ def mark_density(posterior: Posterior, mark: Any, values: Any, pooled: bool, opt
         raise InputError(f"The mark {mark!r} is categorical, so ask mark_probability.")
     query = Query(posterior, options, pooled)
     grid = _Grid(query, mark, values)
-    return query.present(
-        _density(query, grid), Quantity("density", f"density of {grid.names}", grid.units(), grid.rows)
-    )
+    quantity = Quantity("density", f"density of {grid.names}", grid.units(), grid.rows, comment=grid.comment)
+    return query.present(_density(query, grid), quantity)
 
 
 def joint_intensity(
@@ -136,7 +139,7 @@ def joint_intensity(
     grid = _Grid(query, mark, values)
     density, intensity = _density(query, grid), intensity_of(posterior, Request(query.at, query.given))
     units = grid.units(posterior.domain.rate_units(query.at))
-    quantity = Quantity("joint_intensity", f"intensity by {grid.names}", units, grid.rows)
+    quantity = Quantity("joint_intensity", f"intensity by {grid.names}", units, grid.rows, comment=grid.comment)
     return query.present(Formula(_product, intensity, density, scale=intensity.scale * density.scale), quantity)
 
 

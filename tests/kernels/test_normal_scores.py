@@ -48,3 +48,22 @@ def test_a_two_humped_mark_that_ignores_place_splits_no_cluster():
     ]
     unmarked, default, log_normal = ((fit.component_size.values > 5).sum(axis=-1).mean() for fit in fits)
     assert abs(default - unmarked) < (log_normal - unmarked) / 4
+
+
+def test_queries_of_a_mark_with_zeros_agree_with_its_simulated_events():
+    rng = np.random.default_rng(2)
+    size = rng.choice(TWO_HUMPS, 200, replace=False) * (rng.random(200) > 0.2)
+    events = mpxr.as_events({"time": rng.random(200), "size": size}, time="time", marks=["size"], period=(0, 1))
+    with pytest.warns(mpxr.ConvergenceWarning):
+        fit = events.mpp.fit(seed=0, chains=1, draws=1, warmup=300, thin=1).isel(chain=0, draw=0)
+    assert "Hurdle(Normal({'size': NormalScores(Log())}" in repr(fit.mpp.model)
+    new = fit.mpp.simulate(seed=0, count=20_000)["size"].values
+    error = 4 * 0.5 / np.sqrt(len(new))  # four standard errors of a share, at most
+
+    zeros = fit.mpp.mark_density("size", 0, pooled=True)["density"]
+    assert float(zeros) == pytest.approx(np.mean(new == 0), abs=error) and "exact zeros" in zeros.attrs["comment"]
+    ends = fit.mpp.mark_quantile("size", [0.5, 0.9], pooled=True)["mark_quantile"].values
+    assert (new[:, None] <= ends).mean(axis=0) == pytest.approx([0.5, 0.9], abs=error)
+    total, counted = fit.mpp.mark_total("size", given={"size": slice(0, 50)})["mark_total"], new * (new <= 50)
+    mean = float(total / fit["total_intensity"])
+    assert mean == pytest.approx(counted.mean(), abs=4 * stats.sem(counted))

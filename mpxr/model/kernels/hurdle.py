@@ -48,8 +48,8 @@ class Hurdle(Kernel):
         ]
         if not (unshifted or from_one or isinstance(inner, Weibull)):
             raise InputError(
-                f"Hurdle needs a kernel for the marks above 0, not {inner!r}. Use LogNormal with no shift, Weibull, "
-                "or Poisson or NegativeBinomial with lower=1."
+                f"Hurdle needs a kernel for the marks above 0, not {inner!r}. Use LogNormal with no shift, Normal of "
+                "one mark on such a log scale, Weibull, or Poisson or NegativeBinomial with lower=1."
             )
         self._set(share=self._zeros.share, concentration=self._zeros.concentration)
 
