@@ -132,11 +132,6 @@ class Domain:
         return load(self.space.plane.crs) if self.space and self.space.plane.crs else None
 
     @property
-    def plane_crs(self) -> pyproj.CRS | None:
-        """The CRS of the working plane, with axes in `units`."""
-        return self.space.plane.as_crs() if self.space else None
-
-    @property
     def units(self) -> str | None:
         """The unit of length in the working plane, if known."""
         return self.space.plane.units if self.space else None

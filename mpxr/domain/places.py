@@ -32,11 +32,6 @@ class Places:
         """The location axes that were asked about, in the order time, y, x. The others are integrated over."""
         return tuple(self.values)
 
-    @property
-    def has_crs(self) -> bool:
-        """Whether `coords` has `spatial_ref`."""
-        return "spatial_ref" in self.coords
-
     def block(self, slices: tuple[slice, ...]) -> tuple[dict[str, Floats], Bools]:
         """Working coordinates, and whether each place is in the domain, for one slice of each dimension.
 

@@ -68,21 +68,6 @@ class Plane:
             )
         return crs or self.crs, self.projection or self.crs
 
-    def as_crs(self) -> pyproj.CRS | None:
-        """The CRS whose coordinates are those of the plane."""
-        if self.crs is None or self.units is None:
-            return None
-        crs = load(self.projection or self.crs)
-        if self.scale == 1:
-            return crs
-        description = crs.to_json_dict()
-        own = description.get("source_crs", description)
-        own.pop("id", None)
-        own["name"] += f" ({self.units})"
-        for axis in own["coordinate_system"]["axis"]:
-            axis["unit"] = {"type": "LinearUnit", "name": self.units, "conversion_factor": metres_in(self.units)}
-        return pyproj.CRS.from_json_dict(description)
-
 
 def choose_plane(window: shapely.Geometry, window_crs: str | None, crs: str | None, units: str | None) -> Plane:
     """The plane for events in `crs` that were looked for in a window drawn in `window_crs`."""

@@ -15,6 +15,7 @@ from dask.base import tokenize
 
 from mpxr import InputError
 from mpxr.domain import Domain, resolve_places
+from tests.domain.reference import plane_crs
 
 BLOB = shapely.Point(50, 25).buffer(25).difference(shapely.Point(55, 25).buffer(7)).union(shapely.box(0, 0, 9, 9))
 PLAIN = Domain.create(window=BLOB, units="m", period=[("2020-01-01", "2020-03-15"), ("2020-06-01", "2020-12-31")])
@@ -90,7 +91,7 @@ def test_reprojected_grids_match_proj_under_any_chunking(domain, crs):
     whole, pieces = evaluate(places), evaluate(places, 107)
     assert all((whole[name] == pieces[name]).all() for name in whole)
     grid = np.meshgrid(places.coords["x"].values, places.coords["y"].values)
-    u, v = pyproj.Transformer.from_crs(crs, domain.plane_crs, always_xy=True).transform(*grid)
+    u, v = pyproj.Transformer.from_crs(crs, plane_crs(domain), always_xy=True).transform(*grid)
     inside = shapely.intersects_xy(shapely.from_wkb(domain.window.wkb), u, v)
     assert inside.any() and (whole["inside"] != inside).sum() <= 2  # centres within the boundary's tolerance
     assert np.hypot(whole["x"] - u, whole["y"] - v)[inside].max() < 1e-9 * np.sqrt(domain.area)
@@ -99,7 +100,7 @@ def test_reprojected_grids_match_proj_under_any_chunking(domain, crs):
 def test_like_keeps_a_world_rasters_coordinates_order_and_crs():
     lat, lon = np.arange(89.75, -90, -0.5), np.arange(-179.75, 180, 0.5)
     places = resolve_places(FIJI, like=xr.DataArray(np.zeros((720, 360)), {"lon": lon, "lat": lat}))
-    assert places.dims == ("y", "x") and (places.coords["y"].values == lat).all() and places.has_crs
+    assert places.dims == ("y", "x") and (places.coords["y"].values == lat).all() and "spatial_ref" in places.coords
     expected = ((lat > -39) & (lat < -10))[:, None] & ((lon > 165) | (lon < -171))
     assert (evaluate(places, 200)["inside"] == expected).all()
 

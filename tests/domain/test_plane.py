@@ -8,6 +8,7 @@ import shapely
 
 from mpxr import InputError, InputWarning
 from mpxr.domain import Domain
+from tests.domain.reference import plane_crs
 
 
 def true_km2(polygon, crs=4326):
@@ -40,7 +41,7 @@ def test_area_boundary_and_round_trip(crs, bounds):
     x, y = np.random.default_rng(0).uniform(bounds[:2], bounds[2:], (200, 2)).T
     u, v = domain.to_plane(x, y)
     np.testing.assert_allclose(domain.from_plane(u, v), [x, y], rtol=1e-9, atol=1e-5 if crs != 4326 else 1e-9)
-    by_proj = pyproj.Transformer.from_crs(crs, domain.plane_crs, always_xy=True).transform(x, y)
+    by_proj = pyproj.Transformer.from_crs(crs, plane_crs(domain), always_xy=True).transform(x, y)
     np.testing.assert_allclose(by_proj, [u, v], atol=1e-6)
 
 
@@ -59,7 +60,7 @@ def test_a_crs_that_is_true_in_area_keeps_its_rectangles(crs, bounds):
     assert domain.is_rectangle
     assert domain.area == pytest.approx(true_km2(shapely.box(*bounds), crs), rel=2.5e-3)
     assert Domain.create(window=bounds, crs=crs, units="m").area == pytest.approx(domain.area * 1e6)
-    by_proj = pyproj.Transformer.from_crs(domain.crs, domain.plane_crs, always_xy=True).transform(*bounds[:2])
+    by_proj = pyproj.Transformer.from_crs(domain.crs, plane_crs(domain), always_xy=True).transform(*bounds[:2])
     np.testing.assert_allclose(by_proj, domain.to_plane(*bounds[:2]), atol=1e-4)
 
 
