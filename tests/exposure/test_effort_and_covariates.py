@@ -80,6 +80,23 @@ def test_maps_and_counts_agree_draw_by_draw(fit):
             np.testing.assert_allclose(counts[..., 0], fit.total_intensity)
 
 
+@pytest.mark.parametrize("options", [{}, {"recorded": True}, {"covariates": {"wet": WET - EFFORT * 20}}])
+def test_functionals_describe_the_same_process_as_the_map(fit, options):
+    draws = fit.mpp.intensity(resolution=1, per_draw=True, **options)["intensity"].compute()
+    mean = draws.mean(["chain", "draw"])
+    above = fit.mpp.exceedance(0.04, resolution=1, **options)["exceedance"]
+    # Rounding may carry one of the 50 draws across the threshold.
+    np.testing.assert_allclose(above, (draws > 0.04).mean(["chain", "draw"]), atol=0.021)
+    west = fit.mpp.cumulative_intensity("x", [50], **options)["cumulative_intensity"]
+    assert float(west[0]) == pytest.approx(float(mean.sel(x=slice(0, 50)).sum()), rel=0.01)
+    totals = draws.sum(["x", "y"])
+    urn = fit.mpp.polya_urn_intensity(resolution=1, **options)["intensity"]
+    assert float(urn.sum()) == pytest.approx(float(totals.mean()), abs=4 * float(totals.std()) / np.sqrt(totals.size))
+    home = fit.mpp.highest_density_region(0.5, cells=100, **options)
+    inside = shapely.contains_xy(shapely.from_wkt(home["geometry"].item()), *np.meshgrid(mean["x"], mean["y"]))
+    assert float(mean.values[inside].sum() / mean.sum()) == pytest.approx(float(home["share"]), abs=0.02)
+
+
 def test_a_scenario_is_lazy_and_scales_the_map_by_its_effect(fit):
     wetter = xr.Dataset(
         {"wet": WET.reindex(x=np.arange(0.5, 100), y=np.arange(0.5, 100), method="nearest") + 30}
