@@ -212,7 +212,7 @@ def start(scale):
             show(
                 "The first ever default fit, with compiling", f"{in_new_process(code, NUMBA_CACHE_DIR=cache)[0]:.0f} s"
             )
-    in_new_process(first_draw)
+    in_new_process(first_draw, PYTHONDONTWRITEBYTECODE="")  # an installed package has its bytecode
     imports, ours = (
         min(in_new_process(code)[0] for _ in range(3)) for code in ("import xarray, dask.array, numba", first_draw)
     )
