@@ -34,6 +34,8 @@ MARKS = {
 COVARIATES = {"bei": ["elev", "grad"], "gorillas": ["elevation", "slopeangle", "waterdist"]}
 PEERS = ["default", "bw.ppl", "adaptive", "mgcv"]
 FOLDS = 5
+# The default model, but a run shorter than the default one, since the scores take seventy-five fits.
+RUN = {"warmup": 1000, "thin": 15}
 
 
 def run_r(script, *arguments):
@@ -55,7 +57,7 @@ def held_out_scores(events, fold, **arguments):
     locations, species = [], []
     for k in range(FOLDS):
         training, held_out = events.isel(event=fold != k), events.isel(event=fold == k)
-        fit = training.mpp.fit(seed=k, **arguments)
+        fit = training.mpp.fit(seed=k, **RUN, **arguments)
         at = {axis: xr.DataArray(held_out[axis].values, dims="point") for axis in "xy"}
         density = (fit.mpp.intensity(per_draw=True, **at).intensity / fit.total_intensity).mean(["chain", "draw"])
         locations.append(np.log(0.999 * density.values * Posterior(fit).domain.area + 0.001).mean())
@@ -89,7 +91,7 @@ def compare(folder, name, peers):
         tables = {each: pd.read_csv(folder / f"{name}_{each}.csv") for each in COVARIATES[name]}
         rasters = {each: table.set_index(["y", "x"])["value"].to_xarray() for each, table in tables.items()}
         row["with covariates"] = held_out_scores(plain, fold, covariates=rasters)[0]
-        found = plain.mpp.fit(seed=0, covariates=rasters).mpp.coefficients().to_dataframe()
+        found = plain.mpp.fit(seed=0, covariates=rasters, warmup=1500, thin=60).mpp.coefficients().to_dataframe()
         for each, (mean, sd) in found[["coefficient", "coefficient_sd"]].iterrows():
             print(
                 f"{name} {each}: mpxr {mean:.3g} ({sd:.2g}), mgcv {peers[each]:.3g} ({peers[f'{each}_se']:.2g})",

@@ -1,7 +1,7 @@
 """The paper's conjugate kernel: a multivariate normal over transformed locations and continuous marks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,7 @@ class Normal(Kernel):
     """
 
     variables: Any
+    _: KW_ONLY
     mean: Any = None
     kappa: Any = None
     nu: Any = None

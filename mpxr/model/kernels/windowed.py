@@ -1,7 +1,7 @@
 """The default kernel for locations: normals of any size, cut to the window."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,7 @@ class Windowed(Kernel):
     """
 
     variables: Any
+    _: KW_ONLY
     nu: float = 2.0
     concentration: float = 0.1
     flat: float = 0.5
