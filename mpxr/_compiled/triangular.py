@@ -35,10 +35,10 @@ def solve(factor: Any, vector: Any, d: int) -> None:
 
 
 @helper
-def solve_transposed(factor: Any, vector: Any, d: int) -> None:
-    """vector <- factor^-T vector."""
-    for a in range(d - 1, -1, -1):
-        for b in range(a + 1, d):
+def solve_transposed(factor: Any, vector: Any, size: int, d: int) -> None:
+    """vector <- factor^-T vector, for the leading `size` rows of the factor."""
+    for a in range(size - 1, -1, -1):
+        for b in range(a + 1, size):
             vector[a] -= factor[b * d + a] * vector[b]
         vector[a] /= factor[a * d + a]
 

@@ -5,6 +5,9 @@ from typing import Any
 
 from mpxr._compiled.jit import helper, inlined
 
+OVERRELAX_FROM = 6  # members: smaller components mix quickly anyway
+_OVERSHOOT = -0.95
+
 
 @inlined
 def uniform(rng: Any) -> float:
@@ -52,3 +55,28 @@ def log_dirichlet(values: Any, rng: Any) -> None:
     top += math.log(mass)
     for k in range(values.size):
         values[k] -= top
+
+
+@helper
+def overrelaxed_normal(current: float, rng: Any) -> float:
+    """A step that keeps N(0, 1) and lands on the far side of it.
+
+    Parameters and allocations drag each other along slowly. Overshooting each draw nearly doubles their pace.
+    """
+    return _OVERSHOOT * current + math.sqrt(1.0 - _OVERSHOOT**2) * normal(rng)
+
+
+@helper
+def overrelaxed_gamma(current: float, shape: float, rng: Any) -> float:
+    """The same for ga(shape, 1), with a shape of several: its cube root is nearly normal, and Metropolis does the rest."""
+    cubed = shape - 1.0 / 3.0
+    spread = 1.0 / (3.0 * math.sqrt(cubed))
+    before = math.exp(math.log(current / cubed) / 3.0)
+    score = (before - 1.0) / spread
+    new_score = overrelaxed_normal(score, rng)
+    after = 1.0 + spread * new_score
+    if after <= 0.0:
+        return current
+    proposed = cubed * after**3
+    gain = 3.0 * cubed * math.log(after / before) - (proposed - current) + 0.5 * (new_score**2 - score**2)
+    return proposed if log_uniform(rng) < gain else current

@@ -13,7 +13,7 @@ from mpxr._compiled.structs import Struct
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma, shape_and_rate, starting_value
 
-_SINGLETON_MOVES = 1.0  # attempts in a sweep, for each component
+_SINGLETON_MOVES = 0.4  # attempts in a sweep, for each component
 _SPLIT_MERGE_SHARE = 0.3  # events that splits and merges visit in a sweep, for each event
 _CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work", "since_kept")
 
@@ -50,6 +50,7 @@ class Chain:
             events=events,
             labels=np.zeros(events),
             sizes=np.zeros(0),
+            gammas=np.zeros(0),
             starts=np.zeros(0),
             members=np.zeros(3 * events, np.int32),
             sides=np.zeros(events + 1, np.int32),
@@ -110,6 +111,7 @@ class Chain:
             snapshot |= {f"atoms_{k}": block.atoms[: self.state.used].copy(), f"hyper_{k}": block.hyper.copy()}
             if self.factors[k].imputes:
                 snapshot[f"features_{k}"] = block.features.copy()
+        snapshot["gammas"] = self.state.gammas[: self.state.used].copy()
         return snapshot | {"labels": self.state.labels.copy(), "rng": self.rng.bit_generator.state}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -122,6 +124,7 @@ class Chain:
             block.atoms[: self.state.used], block.hyper[:] = snapshot[f"atoms_{k}"], snapshot[f"hyper_{k}"]
             if f"features_{k}" in snapshot:
                 block.features[:] = snapshot[f"features_{k}"]
+        self.state.gammas[: self.state.used] = snapshot["gammas"]
         self.rng.bit_generator.state = snapshot["rng"]
         prepare(self.state, False, self.rng)
 
@@ -133,6 +136,7 @@ class Chain:
         self.state.labels[:], self.state.used = labels, labels.max() + 1
         self._reserve(self.state.used)
         self.state.sizes[: self.state.used] = np.bincount(labels)
+        self.state.gammas[:] = 0
 
     def _reserve(self, used: int) -> int:
         """Make room for all the components that one sweep could add, and return their number."""
@@ -144,6 +148,7 @@ class Chain:
                 block.atoms = _lengthened(block.atoms, slots)
                 block.summaries = np.zeros((slots * self._collapsed, factor.summary_size))
             chain.sizes, chain.starts = _lengthened(chain.sizes, slots), _lengthened(chain.starts, slots)
+            chain.gammas = _lengthened(chain.gammas, slots)
             chain.log_weights, chain.shortlist, chain.moved, chain.anchors = (np.zeros(slots) for _ in range(4))
             chain.log_terms, chain.cumulative = np.zeros((slots, WIDTH)), np.zeros((slots, WIDTH))
             chain.reach = np.repeat([[-np.inf], [np.inf]] * 2, slots, axis=1)

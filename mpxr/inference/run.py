@@ -13,7 +13,7 @@ from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma
 
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
-STATE_VERSION = 1
+STATE_VERSION = 2
 _STAGES = 10  # times that warm-up retunes the moves
 _LEAST_SUBSET = 10_000
 _SUBSET_STAGES = 7
@@ -89,6 +89,7 @@ class Run:
         if (growth := round(events / len(snapshot["labels"]))) > 1:
             # Each new event joins its neighbour's component, and missing marks are imputed afresh.
             snapshot = {name: value for name, value in snapshot.items() if not name.startswith("features")}
+            snapshot["gammas"] = np.zeros(len(snapshot["gammas"]))
             snapshot["labels"] = np.repeat(snapshot["labels"], growth)[:events]
         chain.restore(snapshot)
         return chain

@@ -173,6 +173,9 @@ class PointResponse(Response):
 
     value: np.ndarray
 
+    def mass(self, low: float, high: float) -> np.ndarray:
+        return np.ones(self.value.shape)
+
     def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
         return function(np.clip(self.value, low, high))  # the nodes were laid between the same ends
 

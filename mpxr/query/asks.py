@@ -55,7 +55,12 @@ def answer(response: Response, asks: list[Ask], standard: Standard) -> np.ndarra
         return np.stack([response.mass(ask.low, ask.high) for ask in asks], axis=-1)
     if what == "expect":
         return np.stack([response.expect(ask.function, ask.low, ask.high) for ask in asks], axis=-1)
-    moments = [response.moment(int(ask.argument), standard.centre, ask.low, ask.high) for ask in asks]
+    moments = [
+        response.moment(int(ask.argument), standard.centre, ask.low, ask.high)
+        if ask.argument
+        else response.mass(ask.low, ask.high)
+        for ask in asks
+    ]
     return np.stack(moments, axis=-1) / standard.scale**arguments
 
 

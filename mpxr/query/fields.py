@@ -1,5 +1,6 @@
 """Fields: quantities that have a value for each draw at each place."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -28,6 +29,10 @@ class Field:
     def evaluator(self, rows: slice) -> Evaluator:
         raise NotImplementedError
 
+    def factored(self, places: Patch) -> tuple["Field", np.ndarray | None]:
+        """A cheaper field, and the positive factor at these places that all its draws lack. Summaries commute with it."""
+        return self, None
+
 
 class IntensityField(Field):
     def __init__(self, posterior: Posterior, request: Request) -> None:
@@ -43,23 +48,32 @@ class IntensityField(Field):
         self._log_shift = sum(float(feature(centre)[0]) for feature in terms[0].shared)
         total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
         terms = [total * term for term in terms]
-        self._gain = terms[0].gain
+        self._gain, self._shared = terms[0].gain, terms[0].shared
         self._terms = PackedTerms(terms, posterior.weight.shape)
 
     def evaluator(self, rows: slice) -> Evaluator:
         evaluate = self._terms.evaluator(INTENSITY_CUT)
-        shared, gain = self._terms.shared, self._gain and self._gain()
+        gain = self._gain and self._gain()
 
         def scaled(patch: Patch) -> np.ndarray:
             values = evaluate(patch)
-            if shared:
-                log_shared = sum(feature(patch) for feature in shared)
-                values *= np.exp(log_shared - self._log_shift).astype(np.float32)[:, None, None]
+            if self._shared:
+                values *= self._shared_factor(patch).astype(np.float32)[:, None, None]
             if gain:
                 values *= gain(patch)[:, None]
             return values
 
         return scaled
+
+    def _shared_factor(self, places: Patch) -> np.ndarray:
+        return np.exp(sum(feature(places) for feature in self._shared) - self._log_shift)
+
+    def factored(self, places: Patch) -> tuple[Field, np.ndarray | None]:
+        if not self._shared:
+            return self, None
+        bare = copy.copy(self)
+        bare._shared = ()
+        return bare, self._shared_factor(places)
 
 
 class Formula(Field):

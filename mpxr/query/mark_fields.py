@@ -16,7 +16,7 @@ from mpxr.model.terms import Request, Within
 from mpxr.model.transforms import Identity, Log, Transform
 from mpxr.query.asks import Ask, MarkSource, Standard, answer, observed_values, quantile_grid
 from mpxr.query.fields import Field, Formula
-from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, aligned, mixture_terms
+from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, Patch, aligned, mixture_terms
 from mpxr.query.regressed import RegressedMarks, ReweightedMarks, split_given
 
 # Nats below the largest at which terms are skipped. In a density's tails a slight term can be all there is.
@@ -62,6 +62,10 @@ class MixtureMarks(MarkSource):
             rows = np.array([_normal_ask(ask, response.transform, self.standard) for ask in asks])
             return _CompiledField(self._with_normals, rows, compiled.respond_as_normal, _cut(what))
         return _TableField(self._plain, self._responses, asks, self.standard)
+
+    def moment_within(self, power: int, low: float, high: float) -> Field:
+        """In one pass over the terms, with the range's mass as the moment of power 0."""
+        return _RowRatio(self.field([Ask("moment", power, low, high), Ask("moment", 0, low, high)]))
 
     def _by_nodes(self, ask: Ask) -> Request:
         given = {**self._request.given, str(self._request.target): Within(((ask.low, ask.high),))}
@@ -131,6 +135,8 @@ def _normal_ask(ask: Ask, transform: Transform, standard: Standard) -> list[floa
         argument, scale = (
             (argument, scale * np.exp(transform._log_slope(np.array(argument)))) if np.isfinite(argument) else (0, 0)
         )
+    elif ask.what == "moment" and ask.argument == 0:
+        what = compiled.MASS
     elif ask.what == "moment" and isinstance(transform, Log):
         what, centre = compiled.LOG_MOMENT, centre - transform.shift
     return [what, argument, low, high, centre, scale, ask.low <= 0 <= ask.high]
@@ -152,6 +158,21 @@ class _NormalQuantiles(_CompiledField):
         return self._terms.evaluator(self._cut, len(asks), respond=self._respond.address, asks=asks, table=scratch)
 
 
+class _RowRatio(Field):
+    def __init__(self, pair: Field) -> None:
+        self._pair, self.draws = pair, pair.draws
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        evaluate = self._pair.evaluator(slice(0, 2))
+
+        def ratio(patch: Patch) -> np.ndarray:
+            values = evaluate(patch)
+            with np.errstate(all="ignore"):
+                return values[:, :1] / values[:, 1:]
+
+        return ratio
+
+
 class _TableField(Field):
     def __init__(self, terms: PackedTerms, responses: list[Response], asks: list[Ask], standard: Standard) -> None:
         self._terms, self._responses, self._asks, self._standard = terms, responses, asks, standard
@@ -164,7 +185,9 @@ class _TableField(Field):
             with np.errstate(over="ignore"):
                 answers = [answer(each, asks, self._standard).astype(np.float32) for each in self._responses]
             table = np.concatenate(answers, axis=1)
-            self._whole = table if self.rows == 1 else None  # moments take quadrature, so every chunk shares them
+            self._whole = (
+                table if asks[0].what == "moment" and len(asks) == self.rows else None
+            )  # moments take quadrature, so every chunk shares them
         respond = compiled.respond_from_table.address
         return self._terms.evaluator(_cut(asks[0].what), len(asks), respond=respond, table=table, takes_smooth=True)
 

@@ -13,7 +13,7 @@ from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Condition, Exactly, Request, Within
 from mpxr.query.asks import Ask, MarkSource, observed_values
 from mpxr.query.fields import Field, Formula
-from mpxr.query.mark_fields import mark_source
+from mpxr.query.mark_fields import MixtureMarks, mark_source
 from mpxr.query.results import Quantity, Query
 
 Spans = tuple[tuple[float, float], ...]
@@ -48,11 +48,14 @@ class MarkQuery(Query):
         return _within(self.source, field, self.spans) if self.is_cut else field
 
     def moment(self, power: int) -> Field:
-        field, (_, high) = self.within_cut(self.source.field([Ask("moment", power, *self.spans[0])])), self.spans[0]
-        if not self._has_ceiling:
-            return field
-        standard = self.source.standard
-        return Formula(functools.partial(_or_at_ceiling, ((high - standard.centre) / standard.scale) ** power), field)
+        (low, high), standard = self.spans[0], self.source.standard
+        # A ceiling leaves nearly all the mass. A user's range may lie far in a tail, which needs a deeper sum.
+        if self._has_ceiling and low == -np.inf and isinstance(self.source, MixtureMarks):
+            field = self.source.moment_within(power, low, high)
+        else:
+            field = self.within_cut(self.source.field([Ask("moment", power, low, high)]))
+        at_ceiling = functools.partial(_or_at_ceiling, ((high - standard.centre) / standard.scale) ** power)
+        return Formula(at_ceiling, field) if self._has_ceiling else field
 
     def limit_heavy_tail(self) -> str | None:
         """Under a conjugate prior a log-scale mark has no posterior mean. Marks below a stated ceiling have one."""
@@ -64,7 +67,8 @@ class MarkQuery(Query):
 
 def _or_at_ceiling(limit: float, moments: np.ndarray) -> np.ndarray:
     """Where a draw extrapolates so far that no mass is left below the ceiling, the limit is the ceiling's own."""
-    moments[~np.isfinite(moments)] = limit
+    if not np.isfinite(moments.sum()):
+        moments[~np.isfinite(moments)] = limit
     return moments
 
 

@@ -80,7 +80,7 @@ class PackedTerms:
 
     def __init__(self, terms: list[Term], shape: tuple[int, ...], with_normals: bool = False) -> None:
         self.squares, self.gates = len(terms[0].squares), len(terms[0].gates)
-        self.shared, self.atoms = terms[0].shared, shape[1]
+        self.atoms = shape[1]
         affines = [self._affines(term, with_normals) for term in terms]
         self.features: list[Feature] = list({each: 0 for row in affines for affine in row for each in affine.slopes})
         step = 1 + max(len(self.features), 1)

@@ -29,7 +29,7 @@ def evaluate_block(
     layers, count = field.draws if per_draw else 1 if interval is None else 4, rows.stop - rows.start
     out: np.ndarray = np.full((layers, count, inside.size), np.nan, dtype)
     flat = {axis: np.broadcast_to(values, inside.shape).ravel() for axis, values in points.items()}
-    tiles = _tiles(flat, inside)
+    tiles, (field, factor) = _tiles(flat, inside), field.factored(points)
     reduce = (_FencedReducer if field.is_wild else _Reducer)(field.draws, interval)
     for start in range(0, count if len(tiles) else 0, _ROWS):
         own = slice(start, min(start + _ROWS, count))
@@ -41,7 +41,8 @@ def evaluate_block(
             if field.offset:
                 values[:, :, [layer for layer in range(layers) if per_draw or layer != 1]] += field.offset
             out[:, own, patch] = values.transpose(2, 1, 0, 3)
-    return out.reshape(layers, count, *inside.shape)
+    out = out.reshape(layers, count, *inside.shape)
+    return out if factor is None else np.multiply(out, factor, out=out, casting="same_kind")
 
 
 def _patches(tiles: np.ndarray, depth: int) -> Iterator[np.ndarray]:

@@ -33,7 +33,7 @@ from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import doubles, load
 from mpxr._compiled.special import LOG_2PI
 from mpxr._compiled.triangular import add_gram, cholesky, log_multigamma, solve, solve_transposed, wishart_root
-from mpxr._compiled.variates import gamma, log_uniform, normal
+from mpxr._compiled.variates import OVERRELAX_FROM, gamma, log_uniform, normal, overrelaxed_gamma, overrelaxed_normal
 
 KAPPA, NU, PRIOR_TERM, DELTA = range(4)
 KAPPA_SHAPE, KAPPA_RATE, NU_SHAPE, NU_RATE, OMEGA_SHAPE, LEARN_DELTA, CENTRE = range(7)
@@ -142,9 +142,45 @@ def _impute(block: Any, atom: Any, members: Any, rng: Any) -> None:
                 features[1 + a, event] += normal(rng) / math.sqrt(own) - pull / own
 
 
+@helper
+def _overrelax(block: Any, atom: Any, members: Any, rng: Any) -> None:
+    """Take the atom apart into the independent variates that would draw it, move each, and put it together again."""
+    d, hyper, centre, scale = block.size, block.hyper, block.work, block.work[block.size :]
+    mean, whitener = atom[1:], atom[1 + d :]
+    count = posterior(block, members, centre, scale)
+    cholesky(scale, d)
+    root_kappa, determinant = math.sqrt(hyper[KAPPA] + count), 1.0
+    for a in range(d - 1, -1, -1):
+        score = 0.0
+        for b in range(a + 1):
+            score += whitener[a * d + b] * (mean[b] - centre[b])
+        mean[a] = overrelaxed_normal(score * root_kappa, rng) / root_kappa
+        for b in range(a + 1):  # a row of Bartlett's factor
+            entry = 0.0
+            for c in range(b, a + 1):
+                entry += whitener[a * d + c] * scale[c * d + b]
+            if b < a:
+                whitener[a * d + b] = overrelaxed_normal(entry, rng)
+            else:
+                shape = hyper[NU] + 0.5 * (count - (d - 1 - a))
+                whitener[a * d + a] = math.sqrt(2.0 * overrelaxed_gamma(0.5 * entry * entry, shape, rng))
+        solve_transposed(scale, whitener[a * d :], a + 1, d)
+        determinant *= whitener[a * d + a]
+    solve(whitener, mean, d)
+    for a in range(d):
+        mean[a] += centre[a]
+    atom[0] = math.log(determinant) - 0.5 * d * LOG_2PI
+
+
 @entry(UPDATE, by_address=True)
 def normal_update(block: Any, slot: int, members: Any, rng: Any) -> None:
-    call_propose(block.propose, (block, slot, members, SKETCH, rng))  # its sketch is an exact draw
+    seen = 0.0
+    for event in members[: 2 * OVERRELAX_FROM]:
+        seen += block.features[PRESENT, event]
+    if seen >= OVERRELAX_FROM:
+        _overrelax(block, block.atoms[slot], members, rng)
+    else:
+        call_propose(block.propose, (block, slot, members, SKETCH, rng))  # its sketch is an exact draw
     if block.features.shape[0] > 1 + block.size:
         _impute(block, block.atoms[slot], members, rng)
 
@@ -179,7 +215,7 @@ def _update_location(block: Any, used: int, precision_sum: Any, rng: Any) -> Non
         solve(precision, pull, d)
         for a in range(d):
             pull[a] += normal(rng)
-        solve_transposed(precision, pull, d)
+        solve_transposed(precision, pull, d, d)
         for a in range(d):
             hyper[DELTA + a] += pull[a]
 

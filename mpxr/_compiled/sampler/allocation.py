@@ -10,6 +10,7 @@ Each group of events considers only the atoms that reach it. An event whose own 
 shortlist costs no exactness.
 """
 
+import math
 from typing import Any
 
 from numba import int32, uint32
@@ -19,7 +20,7 @@ from mpxr._compiled.jit import helper
 from mpxr._compiled.lanes import WIDTH, bits, doubles, larger, load, lowest_bit, singles, store, where
 from mpxr._compiled.sampler.state import GROUP
 from mpxr._compiled.special import LOG2_E, exp2_singles
-from mpxr._compiled.variates import index_below, log_gamma_variate, log_uniform, uniform
+from mpxr._compiled.variates import OVERRELAX_FROM, gamma, index_below, log_uniform, overrelaxed_gamma, uniform
 
 _NEGLIGIBLE = -17.0  # in nats: below the resolution of the single-precision sums
 _SINGLE_STEPS = 2.0**26
@@ -74,13 +75,17 @@ def _choose(chain: Any, slots: Any, first: int, rng: Any) -> Any:
 @helper
 def allocate(chain: Any, rng: Any) -> None:
     labels, sizes, stamps, anchors, uniforms = chain.labels, chain.sizes, chain.moved, chain.anchors, chain.uniforms
-    atoms = block_at(chain.blocks[0]).atoms
+    atoms, gammas = block_at(chain.blocks[0]).atoms, chain.gammas
     for slot in range(chain.used):
         stamps[slot] = -1
         size = sizes[slot]
         if size:
             anchors[slot] = chain.members[chain.starts[slot] + index_below(size, rng)]
-            chain.log_weights[slot] = log_gamma_variate(float(size), rng) + log_uniform(rng) / size
+            if size >= OVERRELAX_FROM and gammas[slot] > 0.0:
+                gammas[slot] = overrelaxed_gamma(gammas[slot], float(size), rng)
+            else:
+                gammas[slot] = gamma(float(size), rng)
+            chain.log_weights[slot] = math.log(gammas[slot]) + log_uniform(rng) / size
         if chain.reach_column >= 0:
             for side in range(4):
                 chain.reach[side, slot] = atoms[slot, chain.reach_column + side]

@@ -27,7 +27,7 @@ def _log_birth_odds(chain: Any, event: int, slot: int, host: int, others: int, l
 @helper
 def birth_and_death(chain: Any, rng: Any) -> None:
     """Follows `allocate`, whose anchors name the singletons. Leaves the lists of members for `regroup` to mend."""
-    labels, sizes, singletons = chain.labels, chain.sizes, chain.pool
+    labels, sizes, gammas, singletons = chain.labels, chain.sizes, chain.gammas, chain.pool
     lone = 0
     for slot in range(chain.used):
         if sizes[slot] == 1:
@@ -44,6 +44,8 @@ def birth_and_death(chain: Any, rng: Any) -> None:
             if log_uniform(rng) < _log_birth_odds(chain, event, slot, host, sizes[host] - 1, after, DRAW, rng):
                 labels[event], sizes[slot], chain.used = slot, 1, slot + 1
                 sizes[host] -= 1
+                # The host keeps a Beta(size, 1) share of its gamma, which is again a gamma variate.
+                gammas[host], gammas[slot] = gammas[host] * math.exp(log_uniform(rng) / sizes[host]), 0.0
                 singletons[lone], singletons[lone + 1] = event, partner
                 lone = after
         elif lone:
@@ -54,6 +56,8 @@ def birth_and_death(chain: Any, rng: Any) -> None:
             if log_uniform(rng) < -_log_birth_odds(chain, event, slot, host, sizes[host], lone, WEIGH, rng):
                 labels[event], sizes[slot] = host, 0
                 sizes[host] += 1
+                if gammas[host] > 0.0:
+                    gammas[host] -= log_uniform(rng)
                 lone -= 1
                 singletons[position] = singletons[lone]
                 if sizes[host] == 2:

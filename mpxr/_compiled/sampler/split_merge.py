@@ -67,6 +67,7 @@ def _pool_members(chain: Any, slot: int, count: int) -> int:
 @helper
 def _install(chain: Any, source: int, slot: int, events: Any) -> None:
     copy_atom(chain, source, slot)
+    chain.gammas[slot] = 0.0
     members, labels, start = chain.members, chain.labels, chain.listed
     chain.starts[slot], chain.sizes[slot], chain.listed = start, events.size, start + events.size
     for position in range(events.size):

@@ -27,6 +27,7 @@ Chain = StructType(
     labels=Indices,
     used=Int,
     sizes=Indices,
+    gammas=Floats,  # each slot's unnormalised weight, ga(size, 1); 0 where it is yet to be drawn
     starts=Indices,  # where each slot's members begin in `members`
     members=Indices,  # three times the events: splits and merges append their new lists
     listed=Int,  # how much of `members` is taken
@@ -111,6 +112,7 @@ def regroup(chain: Any) -> None:
         if size:
             if kept != slot:
                 copy_atom(chain, slot, kept)
+                chain.gammas[kept] = chain.gammas[slot]
             listed += size
             moved[slot], sizes[kept], starts[kept] = kept, size, listed
             kept += 1

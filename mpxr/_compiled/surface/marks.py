@@ -26,7 +26,7 @@ from mpxr._compiled.surface.tiles import RESPOND, affine_at
 
 DENSITY, MASS, MOMENT, LOG_MOMENT, QUANTILE = range(5)
 # After (what, argument, low, high): a moment is of (mark - CENTRE) / SCALE, and ZERO says if a mark of 0 is counted.
-CENTRE, SCALE, ZERO, ASK_COLUMNS = 4, 5, 6, 7
+CENTRE, SCALE, ZERO = 4, 5, 6
 FAR = 1e30
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 

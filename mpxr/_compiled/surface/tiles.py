@@ -33,6 +33,7 @@ from mpxr._compiled.surface.smooth import NODES_U, NODES_V, interpolate, interpo
 
 _STEEP = 80.0  # nats across a tile: beyond this, single precision could err by 2e-5
 _SMOOTH = 2e-5  # the bound on its error under which a term is interpolated; the errors met are far less
+_TAILS = 20.0  # a deeper cut than this means that the answer's tails matter
 _DEPTH = 30.0  # how far the largest term at a place may fall below a reference shared by the tile
 
 Job = StructType(
@@ -134,7 +135,7 @@ def _expand(job: Any, count: int, tile: int, reference: float, floor: float) -> 
         store(quadratics, (4, first), uv * LOG2_E)
         store(quadratics, (5, first), vv * LOG2_E)
         error = interpolation_error(u, v, uu, uv, vv)
-        if not job.respond:  # in a plain sum, a slight term may err by more
+        if job.cut < _TAILS:  # a slight term may err by more, unless it can be all there is in some tail
             error *= exp2_singles(smaller(singles(load(job.bounds, (0, first)) - floor + 2.0) * LOG2_E, 0.0))
         store(quadratics, (6, first), where(error < _SMOOTH, singles(1.0), 0.0))
 

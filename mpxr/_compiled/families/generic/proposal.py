@@ -84,7 +84,7 @@ def _newton_step(block: Any, slot: int, here: float) -> float:
     squared = 0.0
     for i in range(d):
         squared += step[i] ** 2
-    solve_transposed(factor, step, d)
+    solve_transposed(factor, step, d, d)
     for i in range(d):
         step[i] = min(max(step[i] * unit[i], -_LONGEST_STEP), _LONGEST_STEP)
     return squared
@@ -123,7 +123,7 @@ def _draw_near_mode(block: Any, theta: Any, rng: Any) -> bool:
     widening = math.sqrt(0.5 * _FREEDOM / gamma(0.5 * _FREEDOM, rng))
     for i in range(d):
         step[i] = widening * normal(rng)
-    solve_transposed(own.factor, step, d)
+    solve_transposed(own.factor, step, d, d)
     for i in range(d):
         offset = step[i] * own.vectors[UNIT, i]
         theta[own.free[i]] = own.vectors[MODE, i] + offset
