@@ -42,8 +42,10 @@ def test_categories_against_their_intensities(marked_fit, normalise, given):
     np.testing.assert_allclose(draws.relative_risk, np.exp(logs), rtol=1e-3)
 
 
-def test_risk_is_found_where_it_was_put(marked_fit, tmp_path):
-    result = marked_fit.mpp.relative_risk("kind", "case", x=[1.0, 8.5], y=6.0, interval=None)
+def test_risk_is_found_where_it_was_put(tmp_path):
+    # The places lie in the hill's skirts, where 400 events leave the sign of the risk in doubt.
+    fit = patterns.marked_hill(np.random.default_rng(0), 2000).mpp.fit(seed=0, warmup=1000, thin=10)
+    result = fit.mpp.relative_risk("kind", "case", x=[1.0, 8.5], y=6.0, interval=None)
     assert set(result.data_vars) == {"relative_risk", "log_relative_risk", "exceedance_probability"}
     assert result.exceedance_probability[0] < 0.2 and result.exceedance_probability[1] > 0.8
     result.mpp.to_netcdf(tmp_path / "risk.nc")
