@@ -68,7 +68,7 @@ def overrelaxed_normal(current: float, rng: Any) -> float:
 
 @helper
 def overrelaxed_gamma(current: float, shape: float, rng: Any) -> float:
-    """The same for ga(shape, 1), with a shape of several: its cube root is nearly normal, and Metropolis does the rest."""
+    """The same for ga(shape, 1). For a shape of several its cube root is nearly normal; Metropolis does the rest."""
     cubed = shape - 1.0 / 3.0
     spread = 1.0 / (3.0 * math.sqrt(cubed))
     before = math.exp(math.log(current / cubed) / 3.0)

@@ -92,10 +92,9 @@ class Averaging:
             points, weights = self._weigh(rule, {}, 1)
             error = np.abs(weights.sum(axis=(1, 2)) - exact).sum()
             nodes = rule.size * 2 ** len(posterior.domain.axes)
-            # Errors can cancel in the integral by luck, so the first rule, which has no other to back it, must do better.
-            if error <= _GOOD_ENOUGH * exact.sum() / (30 if fineness == 2 else 1) or nodes > min(
-                _MOST_NODES, _MOST_VALUES / posterior.count
-            ):
+            # Errors can cancel by luck, so the first rule, which has no other to back it, must do better.
+            allowed = _GOOD_ENOUGH * exact.sum() / (30 if fineness == 2 else 1)
+            if error <= allowed or nodes > min(_MOST_NODES, _MOST_VALUES / posterior.count):
                 break
             rule = Rule(posterior.domain, self._request, fineness)
         return points, weights

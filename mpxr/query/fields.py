@@ -30,7 +30,7 @@ class Field:
         raise NotImplementedError
 
     def factored(self, places: Patch) -> tuple["Field", np.ndarray | None]:
-        """A cheaper field, and the positive factor at these places that all its draws lack. Summaries commute with it."""
+        """A cheaper field, and the positive factor that all its draws lack here. Summaries commute with it."""
         return self, None
 
 
