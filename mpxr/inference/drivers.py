@@ -47,9 +47,11 @@ def _on_threads(
     runs: list[Run], problem: Problem, schedule: Schedule, seconds: float, report: Callable[[], None]
 ) -> None:
     waiting, stop = [run for run in runs if run.done < schedule.end], threading.Event()
-    lock = threading.Lock()
+    lock, begin = threading.Lock(), threading.Event()
 
     def work() -> None:
+        # The pool loses track of a thread that Ctrl-C catches starting, so none works until all have started.
+        begin.wait()
         # Runs take turns, so that they end together however the cores divide them.
         while not stop.is_set():
             with lock:
@@ -61,8 +63,9 @@ def _on_threads(
                     waiting.append(run)
 
     with ThreadPoolExecutor(_thread_count(), thread_name_prefix="mpxr-chain") as pool:
-        futures = [pool.submit(work) for _ in range(min(_thread_count(), len(waiting)))]
         try:
+            futures = [pool.submit(work) for _ in range(min(_thread_count(), len(waiting)))]
+            begin.set()
             while seconds > 0 and wait(futures, _TURN, FIRST_EXCEPTION).not_done:
                 if any(future.done() and future.exception() for future in futures):
                     break
@@ -70,6 +73,7 @@ def _on_threads(
                 report()
         finally:
             stop.set()
+            begin.set()
     for future in futures:
         future.result()
     report()

@@ -124,8 +124,13 @@ def test_quantiles_invert_the_cdf_all_over_a_map(sample, given):
     cells = quantiles.stack(cell=["y", "x"]).dropna("cell").isel(cell=slice(None, None, 11))
     where = {axis: xr.DataArray(cells[axis].values, dims="cell") for axis in "xy"}
     for level, values in zip(levels, cells.values, strict=True):
-        cdf = sample.mpp.mark_cdf(SIZE, values, **where, **options).cdf.values.diagonal()
-        np.testing.assert_allclose(cdf, level, atol=2e-3 * min(level, 1 - level) + 5e-6)
+        # Single precision places a quantile within 1e-5 of itself, which beside a cut can be much of a small level.
+        below, above = (
+            sample.mpp.mark_cdf(SIZE, values * side, **where, **options).cdf.values.diagonal()
+            for side in (1 - 1e-5, 1 + 1e-5)
+        )
+        slack = 2e-3 * min(level, 1 - level)
+        assert (below <= level + slack).all() and (above >= level - slack).all()
 
 
 def test_chunks_and_selected_draws_change_nothing(fit):

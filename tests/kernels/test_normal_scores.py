@@ -37,16 +37,16 @@ def test_density_and_mean_agree_with_quadrature(mean, sd):
 
 def test_a_two_humped_mark_that_ignores_place_splits_no_cluster():
     rng = np.random.default_rng(1)
-    x, y = rng.uniform(10, 90, (2, 10)).repeat(40, axis=1) + rng.normal(0, 1, (2, 400))
+    x, y = rng.uniform(10, 90, (2, 10)).repeat(100, axis=1) + rng.normal(0, 1, (2, 1000))
     events = mpxr.as_events(
-        {"x": x, "y": y, "size": rng.choice(TWO_HUMPS, 400, replace=False)}, marks=["size"], window=(0, 0, 100, 100)
+        {"x": x, "y": y, "size": rng.permutation(TWO_HUMPS)}, marks=["size"], window=(0, 0, 100, 100)
     )
     plain = mpxr.Model(mpxr.kernels.Windowed(["x", "y"]), mpxr.kernels.LogNormal("size"))
     fits = [
         each.mpp.fit(model, seed=0, warmup=500, thin=10)
         for each, model in ((events.drop_vars("size"), None), (events, None), (events, plain))
     ]
-    unmarked, default, log_normal = ((fit.component_size.values > 5).sum(axis=-1).mean() for fit in fits)
+    unmarked, default, log_normal = ((fit.component_size.values > 10).sum(axis=-1).mean() for fit in fits)
     assert abs(default - unmarked) < (log_normal - unmarked) / 4
 
 

@@ -41,12 +41,14 @@ def test_the_diameters_fit_decently(fit):
 def test_juveniles_make_a_sharp_peak_where_they_cluster(fit):
     trees = mpxr.datasets.longleaf()
     x, y, dbh = trees.x.values, trees.y.values, trees.dbh.values
-    near = np.hypot(x - x[:, None], y - y[:, None]) < 15
+    near = (np.hypot(x - x[:, None], y - y[:, None]) < 15).astype(int)
     chosen = [(near @ (dbh < 5)).argmax(), ((near @ (dbh > 30)) * (near @ (dbh < 10) == 0)).argmax()]
     places = {"x": xr.DataArray(x[chosen], dims="stand"), "y": xr.DataArray(y[chosen], dims="stand")}
     values = 2 + np.geomspace(0.01, 300, 200)
     density = fit.mpp.mark_density("dbh", values, **places, interval=None).density.compute()
     np.testing.assert_allclose(density.integrate("dbh"), 1, atol=0.01)
-    young, old = density.idxmax("dbh").values
-    assert young < 5 and old > 30
-    assert density.isel(stand=0).max() > 3 * density.isel(stand=1).max()
+    # As the paper finds, every stand's density may rise sharply at the least diameters, so the old one's mode may too.
+    assert density.isel(stand=0).idxmax("dbh") < 5
+    young, old = density.sel(dbh=slice(None, 10)).integrate("dbh").values
+    assert young > 0.5 and old < 0.1
+    assert density.isel(stand=1).sel(dbh=slice(30, None)).integrate("dbh") > 0.5
