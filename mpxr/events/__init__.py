@@ -4,7 +4,7 @@ from mpxr.events.build import build_events
 from mpxr.events.checks import validate_events
 from mpxr.events.convert import as_events
 from mpxr.events.layout import categories, category_code, category_codes, mark_kind, mark_names
-from mpxr.events.recording import Recorded, recorded
+from mpxr.events.recording import Recorded, recorded, working_places
 
 __all__ = [
     "Recorded",
@@ -17,4 +17,5 @@ __all__ = [
     "mark_names",
     "recorded",
     "validate_events",
+    "working_places",
 ]

@@ -79,3 +79,8 @@ def _position(events: xr.Dataset, name: str) -> tuple[Floats, Floats, float]:
             steps += shadow**2
             widths += shadow**2 * _has_ties(values, step)
     return value, np.sqrt(widths), float(np.sqrt(np.median(steps))) if len(value) else 0.0
+
+
+def working_places(events: xr.Dataset, axes: tuple[str, ...]) -> dict[str, Floats]:
+    """The events' coordinates along these axes, in working units."""
+    return {axis: recorded(events, axis).value for axis in axes}

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from mpxr.events import recorded
+from mpxr.events import working_places
 from mpxr.inference.layout import Posterior
 from mpxr.model.observed import hilbert_order
 from mpxr.model.terms import Request
@@ -22,7 +22,7 @@ _MOST_DRAWS = 500  # for each chain, in the check that ends a fit
 def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
     """Each quantity's draws on (chain, draw). The probes are events spread evenly through the pattern."""
     axes, sizes = posterior.domain.axes, posterior.read("component_size")
-    places = {axis: recorded(posterior.events, axis).value for axis in axes}
+    places = working_places(posterior.events, axes)
     order = hilbert_order(places["x"], places["y"]) if "x" in axes else np.argsort(places["time"], kind="stable")
     probes = np.unique(order[((np.arange(PROBES) + 0.5) * len(order) / PROBES).astype(int)])
     points = {axis: values[probes] for axis, values in places.items()}

@@ -4,12 +4,8 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError, warn
-from mpxr.events import recorded
+from mpxr.events import working_places
 from mpxr.model.exposure.surfaces import Exposure
-
-
-def working_places(events: xr.Dataset, axes: tuple[str, ...]) -> dict[str, np.ndarray]:
-    return {axis: recorded(events, axis).value for axis in axes}
 
 
 def surveyed_events(events: xr.Dataset, exposure: Exposure) -> xr.Dataset:

@@ -10,7 +10,7 @@ from mpxr._compiled.families.window_part import PART_COLUMNS
 from mpxr._compiled.lanes import WIDTH, padded
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.exposure.events import working_places
+from mpxr.events import working_places
 from mpxr.model.exposure.factor import ExposedFactor, exposure_struct
 from mpxr.model.exposure.gain import Gain
 from mpxr.model.exposure.lattice import time_slabs

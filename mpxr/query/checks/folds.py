@@ -11,7 +11,7 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
-from mpxr.events import recorded
+from mpxr.events import working_places
 from mpxr.inference.layout import Posterior, model_of
 from mpxr.model.exposure.reading import read_exposure
 from mpxr.model.exposure.surfaces import Exposure
@@ -77,7 +77,7 @@ class Blocks:
         )
         if (found := len(self._cells.parts)) < self.count:
             raise InputError(f"blocks={wanted} gives {found} blocks, too few for {folds} folds. Ask for more blocks.")
-        self._points = {axis: recorded(events, axis).value for axis in self._domain.axes}
+        self._points = working_places(events, self._domain.axes)
         self._block, self._fold_of_block = self._cells.locate(self._points), rng.permutation(found) % self.count
         self.fold = self._fold_of_block[self._block]
         if len(np.unique(self.fold)) < 2:
