@@ -7,6 +7,7 @@ These vectors take the usual operators, mix with scalars, and are split by LLVM 
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -34,6 +35,14 @@ class _LanesModel(models.PrimitiveModel):
 def padded(count: int) -> int:
     """The length that whole vectors need to cover `count` numbers."""
     return -(-count // WIDTH) * WIDTH
+
+
+def aligned(shape: int | tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """Zeros in which no vector straddles more cache lines than it must."""
+    size, item = int(np.prod(shape)), np.dtype(dtype).itemsize
+    room: np.ndarray = np.zeros(size + WIDTH, dtype)
+    start = -room.ctypes.data % 64 // item
+    return room[start : start + size].reshape(shape)
 
 
 def _vector_among(*kinds: Any) -> Lanes | None:
@@ -84,6 +93,11 @@ def smaller(left: Any, right: Any) -> Any:
     raise NotImplementedError("compiled code only")
 
 
+def same(left: Any, right: Any) -> Any:
+    """Lane by lane, for integers."""
+    raise NotImplementedError("compiled code only")
+
+
 _FUSE = ("contract",)
 _define([operator.add, operator.iadd], lambda builder, a, b: builder.fadd(a, b, flags=_FUSE))
 _define([operator.sub, operator.isub], lambda builder, a, b: builder.fsub(a, b, flags=_FUSE))
@@ -95,6 +109,7 @@ _define([operator.lt], lambda builder, a, b: builder.fcmp_ordered("<", a, b), _M
 _define([operator.le], lambda builder, a, b: builder.fcmp_ordered("<=", a, b), _MASK)
 _define([operator.gt], lambda builder, a, b: builder.fcmp_ordered(">", a, b), _MASK)
 _define([operator.ge], lambda builder, a, b: builder.fcmp_ordered(">=", a, b), _MASK)
+_define([same], lambda builder, a, b: builder.icmp_signed("==", a, b), _MASK)
 _define([larger], lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define([smaller], lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from numba import float32, int32, uint64
+
 from mpxr._compiled.jit import helper, inlined
 
 OVERRELAX_FROM = 6  # members: smaller components mix quickly anyway
@@ -12,6 +14,19 @@ _OVERSHOOT = -0.95
 @inlined
 def uniform(rng: Any) -> float:
     return rng.random()
+
+
+@inlined
+def fill_uniforms(singles: Any, count: int, rng: Any) -> None:
+    """An even count of uniforms on (0, 1]: a SplitMix64 stream, which vectorises, from one draw of the generator."""
+    start, half = uint64(rng.random() * 2.0**53), count // 2
+    for k in range(half):
+        word = start + uint64(k) * uint64(0x9E3779B97F4A7C15)
+        word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
+        word ^= word >> uint64(31)
+        singles[k] = float32(int32((word >> uint64(40)) + uint64(1))) * float32(2.0**-24)
+        singles[half + k] = float32(int32((word & uint64(0xFFFFFF)) + uint64(1))) * float32(2.0**-24)
 
 
 @inlined
@@ -77,6 +92,8 @@ def overrelaxed_gamma(current: float, shape: float, rng: Any) -> float:
     after = 1.0 + spread * new_score
     if after <= 0.0:
         return current
-    proposed = cubed * after**3
+    proposed, threshold = cubed * after**3, log_uniform(rng)
+    if threshold * min(after, 1.0) < -0.75 * cubed * (after - 1.0) ** 4:  # a bound on the gain, which spares its log
+        return proposed
     gain = 3.0 * cubed * math.log(after / before) - (proposed - current) + 0.5 * (new_score**2 - score**2)
-    return proposed if log_uniform(rng) < gain else current
+    return proposed if threshold < gain else current

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpxr._compiled.lanes import WIDTH, padded
+from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.sampler import state
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
@@ -48,13 +48,13 @@ class Chain:
             state.Chain,
             blocks=[block.address for block in self.blocks],
             events=events,
-            labels=np.zeros(events),
+            labels=aligned(padded(events), np.int32)[:events],
             sizes=np.zeros(0),
             gammas=np.zeros(0),
             starts=np.zeros(0),
             members=np.zeros(3 * events, np.int32),
             sides=np.zeros(events + 1, np.int32),
-            uniforms=np.zeros(WIDTH),
+            uniforms=aligned(state.GROUP),
             alpha=starting_value(alpha),
             alpha_shape=shape,
             alpha_rate=rate,
@@ -150,7 +150,7 @@ class Chain:
             chain.sizes, chain.starts = _lengthened(chain.sizes, slots), _lengthened(chain.starts, slots)
             chain.gammas = _lengthened(chain.gammas, slots)
             chain.log_weights, chain.shortlist, chain.moved, chain.anchors = (np.zeros(slots) for _ in range(4))
-            chain.log_terms, chain.cumulative = np.zeros((slots, WIDTH)), np.zeros((slots, WIDTH))
+            chain.log_terms, chain.cumulative = aligned((slots, WIDTH), float), aligned((slots, WIDTH))
             chain.reach = np.repeat([[-np.inf], [np.inf]] * 2, slots, axis=1)
             chain.pool = np.zeros(max(chain.events, slots) + 2, np.int32)
         return most

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpxr._compiled.jit import Entry
-from mpxr._compiled.lanes import WIDTH
+from mpxr._compiled.lanes import WIDTH, aligned
 from mpxr._compiled.surface import marks as compiled
 from mpxr._compiled.surface.quantiles import invert_normals
 from mpxr._errors import ImpossibleError, InputError
@@ -16,7 +16,7 @@ from mpxr.model.terms import Request, Within
 from mpxr.model.transforms import Identity, Log, Transform
 from mpxr.query.asks import Ask, MarkSource, Standard, answer, observed_values, quantile_grid
 from mpxr.query.fields import Field, Formula
-from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, Patch, aligned, mixture_terms
+from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, Patch, mixture_terms
 from mpxr.query.regressed import RegressedMarks, ReweightedMarks, split_given
 
 # Nats below the largest at which terms are skipped. In a density's tails a slight term can be all there is.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from mpxr._compiled.lanes import WIDTH, padded
+from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface.tiles import Job, evaluate_patch
 from mpxr._errors import InputError
@@ -139,11 +139,3 @@ class PackedTerms:
             return job.out[:tiles].reshape(tiles, rows, draws, places)
 
         return evaluate
-
-
-def aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Single-precision room in which no vector straddles two cache lines."""
-    size = int(np.prod(shape))
-    room = np.empty(size + WIDTH, np.float32)
-    start = -room.ctypes.data % 64 // 4
-    return room[start : start + size].reshape(shape)

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpxr._compiled.lanes import WIDTH, padded
+from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.surface.summary import summarise
 from mpxr.model.observed import hilbert_order
 from mpxr.query.fields import Field
-from mpxr.query.mixture import aligned
 
 _SIDE = 16
 _PATCH_VALUES = 1 << 21  # held at once, over rows, draws and places

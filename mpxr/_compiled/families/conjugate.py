@@ -25,7 +25,7 @@ def _refresh(block: Any, summary: Any) -> None:
     factor, scale = summary[2 + d :], summary[2 + d + d * d :]
     for k in range(d * d):
         factor[k] = scale[k] * (kappa + 1.0) / kappa
-    summary[1] = math.lgamma(shape) - math.lgamma(shape - 0.5 * d) - 0.5 * cholesky(factor, d)
+    summary[1] = math.lgamma(shape) - math.lgamma(shape - 0.5 * d) - math.log(cholesky(factor, d))
 
 
 @helper

@@ -32,11 +32,21 @@ from mpxr._compiled.families.interface import (
 from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import doubles, load
 from mpxr._compiled.special import LOG_2PI
-from mpxr._compiled.triangular import add_gram, cholesky, log_multigamma, solve, solve_transposed, wishart_root
+from mpxr._compiled.triangular import (
+    SMALL,
+    add_gram,
+    cholesky,
+    log_multigamma,
+    small_scratch,
+    solve,
+    solve_transposed,
+    wishart_root,
+)
 from mpxr._compiled.variates import OVERRELAX_FROM, gamma, log_uniform, normal, overrelaxed_gamma, overrelaxed_normal
 
 KAPPA, NU, PRIOR_TERM, DELTA = range(4)
 KAPPA_SHAPE, KAPPA_RATE, NU_SHAPE, NU_RATE, OMEGA_SHAPE, LEARN_DELTA, CENTRE = range(7)
+_STEP = -1  # one more mode of `normal_propose`, which `normal_update` uses
 
 
 def work_size(d: int) -> int:
@@ -47,7 +57,7 @@ def work_size(d: int) -> int:
 def _add_log_density(d: int, atoms: Any, slots: Any, features: Any, first: int, out: Any) -> None:
     present = load(features, (PRESENT, first))
     for k in range(slots.size):
-        atom = atoms[slots[k]]
+        atom = atoms[uint32(slots[k])]
         value = doubles(2.0 * atom[0])
         for a in range(d):
             whitened = atom[1 + d + a * d] * (load(features, (1, first)) - atom[1])
@@ -70,26 +80,34 @@ def normal_log_density(block: Any, slots: Any, features: Any, first: int, out: A
         _add_log_density(block.size, block.atoms, slots, features, first, out)
 
 
-@helper
-def posterior(block: Any, members: Any, centre: Any, scale: Any) -> float:
+@inlined
+def _add_block(d: int, features: Any, members: Any, top: int, left: int, centre: Any, scale: Any) -> float:
+    """One SMALL block of the members' means and products. They are taken about the first, to lose no digits."""
+    origin, sums, count = uint32(members[0]), small_scratch(), 0.0
+    for member in members:
+        event = uint32(member)
+        count += features[PRESENT, event]
+        for i in range(SMALL):
+            down = features[1 + min(top + i, d - 1)]
+            gap = features[PRESENT, event] * (down[event] - down[origin])
+            sums[i] += gap
+            for j in range(SMALL):
+                across = features[1 + min(left + j, d - 1)]
+                sums[SMALL * (1 + i) + j] += gap * (across[event] - across[origin])
+    for i in range(SMALL):
+        for j in range(SMALL):
+            if left + j <= top + i < d:
+                centre[top + i], scale[(top + i) * d + left + j] = sums[i] / max(count, 1.0), sums[SMALL * (1 + i) + j]
+    return count
+
+
+@inlined
+def _posterior(d: int, block: Any, members: Any, centre: Any, scale: Any) -> float:
     """Fill the posterior's centre and scale matrix (2 Omega plus scatter), and return the number of values."""
-    d, features, hyper = block.size, block.features, block.hyper
-    # Sums are taken about a member, so that values far from 0 lose no digits. Each pass fills a 2 x 2 block.
-    origin, present, count = members[0], features[PRESENT], 0.0
-    for a in range(0, d, 2):
-        for b in range(0, a + 1, 2):
-            next_a, next_b = min(a + 1, d - 1), min(b + 1, d - 1)
-            p, q, r, s = features[1 + a], features[1 + next_a], features[1 + b], features[1 + next_b]
-            p0, q0, r0, s0 = p[origin], q[origin], r[origin], s[origin]
-            count = sum_p = sum_q = pr = qr = ps = qs = 0.0
-            for member in members:
-                event = uint32(member)
-                dp, dq = present[event] * (p[event] - p0), present[event] * (q[event] - q0)
-                dr, ds = r[event] - r0, s[event] - s0
-                count, sum_p, sum_q = count + present[event], sum_p + dp, sum_q + dq
-                pr, qr, ps, qs = pr + dp * dr, qr + dq * dr, ps + dp * ds, qs + dq * ds
-            centre[a], centre[next_a] = sum_p / max(count, 1.0), sum_q / max(count, 1.0)
-            scale[a * d + b], scale[next_a * d + b], scale[a * d + next_b], scale[next_a * d + next_b] = pr, qr, ps, qs
+    features, hyper, origin, count = block.features, block.hyper, members[0], 0.0
+    for top in range(0, d, SMALL):
+        for left in range(0, top + 1, SMALL):
+            count = _add_block(d, features, members, top, left, centre, scale)
     share = count / (hyper[KAPPA] + count)
     for a in range(d - 1, -1, -1):
         gap = centre[a] + features[1 + a, origin] - hyper[DELTA + a]
@@ -101,28 +119,67 @@ def posterior(block: Any, members: Any, centre: Any, scale: Any) -> float:
     return count
 
 
-@entry(PROPOSE, by_address=True)
-def normal_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
-    d, hyper, atom = block.size, block.hyper, block.atoms[slot]
-    centre, scale = block.work, block.work[d:]
-    count = posterior(block, members, centre, scale)
-    kappa, nu = hyper[KAPPA] + count, hyper[NU] + 0.5 * count
-    log_determinant = cholesky(scale, d)
-    if mode != WEIGH:
-        mean, whitener = atom[1:], atom[1 + d :]
-        wishart_root(scale, 2.0 * nu, d, whitener, rng)
-        spread, determinant = 1.0 / math.sqrt(kappa), 1.0
+@inlined
+def _overrelax(d: int, atom: Any, kappa: float, nu: float, centre: Any, factor: Any, rng: Any) -> None:
+    """Take the atom apart into the independent variates that would draw it, and move each."""
+    mean, whitener, root_kappa = atom[1:], atom[1 + d :], math.sqrt(kappa)
+    for a in range(d - 1, -1, -1):
+        score = 0.0
+        for b in range(a + 1):
+            score += whitener[a * d + b] * (mean[b] - centre[b])
+        mean[a] = overrelaxed_normal(score * root_kappa, rng) / root_kappa
+        for b in range(a + 1):  # a row of Bartlett's factor
+            entry = 0.0
+            for c in range(b, a + 1):
+                entry += whitener[a * d + c] * factor[c * d + b]
+            if b < a:
+                whitener[a * d + b] = overrelaxed_normal(entry, rng)
+            else:
+                shape = nu - 0.5 * (d - 1 - a)
+                whitener[a * d + a] = math.sqrt(2.0 * overrelaxed_gamma(0.5 * entry * entry, shape, rng))
+        solve_transposed(factor, whitener[a * d :], a + 1, d)
+
+
+@inlined
+def _renew_sized(d: int, work: Any, block: Any, atom: Any, members: Any, mode: int, rng: Any) -> float:
+    hyper, centre, scale, mean, whitener = block.hyper, work, work[d:], atom[1:], atom[1 + d :]
+    count = _posterior(d, block, members, centre, scale)
+    kappa, nu, root_determinant = hyper[KAPPA] + count, hyper[NU] + 0.5 * count, cholesky(scale, d)
+    if mode == SKETCH:  # the posterior's mean
         for a in range(d):
-            mean[a] = spread * normal(rng)
-            determinant *= whitener[a * d + a]
+            mean[a] = 0.0
+            for b in range(a + 1):
+                whitener[a * d + b] = math.sqrt(2.0 * nu) * (a == b)
+            solve_transposed(scale, whitener[a * d :], a + 1, d)
+    elif mode == _STEP and count >= OVERRELAX_FROM:
+        _overrelax(d, atom, kappa, nu, centre, scale, rng)
+    elif mode != WEIGH:
+        wishart_root(scale, 2.0 * nu, d, whitener, rng)
+        for a in range(d):
+            mean[a] = normal(rng) / math.sqrt(kappa)
+    if mode != WEIGH:  # so far the mean is whitened, and about the centre
         solve(whitener, mean, d)
+        determinant = 1.0
         for a in range(d):
             mean[a] += centre[a]
+            determinant *= whitener[a * d + a]
         atom[0] = math.log(determinant) - 0.5 * d * LOG_2PI
-    if mode == SKETCH:
+    if mode in (SKETCH, _STEP):
         return 0.0
     spread_term = 0.5 * d * (math.log(hyper[KAPPA] / kappa) - count * math.log(math.pi))
-    return hyper[PRIOR_TERM] + spread_term + log_multigamma(nu, d) - nu * log_determinant
+    return hyper[PRIOR_TERM] + spread_term + log_multigamma(nu, d) - 2.0 * nu * math.log(root_determinant)
+
+
+@entry(PROPOSE, by_address=True)
+def normal_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+    atom = block.atoms[slot]
+    if block.size == 1:
+        return _renew_sized(1, small_scratch(), block, atom, members, mode, rng)
+    if block.size == 2:
+        return _renew_sized(2, small_scratch(), block, atom, members, mode, rng)
+    if block.size == 3:
+        return _renew_sized(3, small_scratch(), block, atom, members, mode, rng)
+    return _renew_sized(block.size, block.work, block, atom, members, mode, rng)
 
 
 @helper
@@ -142,45 +199,9 @@ def _impute(block: Any, atom: Any, members: Any, rng: Any) -> None:
                 features[1 + a, event] += normal(rng) / math.sqrt(own) - pull / own
 
 
-@helper
-def _overrelax(block: Any, atom: Any, members: Any, rng: Any) -> None:
-    """Take the atom apart into the independent variates that would draw it, move each, and put it together again."""
-    d, hyper, centre, scale = block.size, block.hyper, block.work, block.work[block.size :]
-    mean, whitener = atom[1:], atom[1 + d :]
-    count = posterior(block, members, centre, scale)
-    cholesky(scale, d)
-    root_kappa, determinant = math.sqrt(hyper[KAPPA] + count), 1.0
-    for a in range(d - 1, -1, -1):
-        score = 0.0
-        for b in range(a + 1):
-            score += whitener[a * d + b] * (mean[b] - centre[b])
-        mean[a] = overrelaxed_normal(score * root_kappa, rng) / root_kappa
-        for b in range(a + 1):  # a row of Bartlett's factor
-            entry = 0.0
-            for c in range(b, a + 1):
-                entry += whitener[a * d + c] * scale[c * d + b]
-            if b < a:
-                whitener[a * d + b] = overrelaxed_normal(entry, rng)
-            else:
-                shape = hyper[NU] + 0.5 * (count - (d - 1 - a))
-                whitener[a * d + a] = math.sqrt(2.0 * overrelaxed_gamma(0.5 * entry * entry, shape, rng))
-        solve_transposed(scale, whitener[a * d :], a + 1, d)
-        determinant *= whitener[a * d + a]
-    solve(whitener, mean, d)
-    for a in range(d):
-        mean[a] += centre[a]
-    atom[0] = math.log(determinant) - 0.5 * d * LOG_2PI
-
-
 @entry(UPDATE, by_address=True)
 def normal_update(block: Any, slot: int, members: Any, rng: Any) -> None:
-    seen = 0.0
-    for event in members[: 2 * OVERRELAX_FROM]:
-        seen += block.features[PRESENT, event]
-    if seen >= OVERRELAX_FROM:
-        _overrelax(block, block.atoms[slot], members, rng)
-    else:
-        call_propose(block.propose, (block, slot, members, SKETCH, rng))  # its sketch is an exact draw
+    call_propose(block.propose, (block, slot, members, _STEP, rng))
     if block.features.shape[0] > 1 + block.size:
         _impute(block, block.atoms[slot], members, rng)
 
@@ -246,7 +267,7 @@ def normal_update_hyper(block: Any, used: int, rng: Any) -> None:
         _update_location(block, used, precision_sum, rng)
         for k in range(d * d):
             factor[k] = 2.0 * (setup[CENTRE + d + d * d + k] + precision_sum[k]) if learned else 2.0 * omega[k]
-        log_determinant = cholesky(factor, d) - d * math.log(2.0)
+        log_determinant = 2.0 * math.log(cholesky(factor, d)) - d * math.log(2.0)
         if setup[NU_SHAPE] > 0.0:
             slope = log_precisions + used * (-log_determinant if learned else log_determinant)
             excess = hyper[NU] - 0.5 * (d - 1)
@@ -261,7 +282,7 @@ def normal_update_hyper(block: Any, used: int, rng: Any) -> None:
             add_gram(root, d, omega)
     for k in range(d * d):
         factor[k] = 2.0 * omega[k]
-    hyper[PRIOR_TERM] = hyper[NU] * cholesky(factor, d) - log_multigamma(hyper[NU], d)
+    hyper[PRIOR_TERM] = 2.0 * hyper[NU] * math.log(cholesky(factor, d)) - log_multigamma(hyper[NU], d)
 
 
 FAMILY = Family(normal_log_density, normal_propose, normal_update, normal_update_hyper)

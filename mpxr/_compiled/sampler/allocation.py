@@ -6,6 +6,9 @@ q_j ~ ga(n_j, 1) and t_j ~ Exp(n_j), the other events are independent, and join 
 q_j exp(-t_j) k(z | atom_j). That is an exact Gibbs step with no truncation, and it vectorises across events. It keeps
 the number of components, which the other moves change.
 
+An event does not draw afresh. Lay its probabilities end to end round a circle, put it at a uniform place in its own
+arc, and turn it half way round: that keeps the distribution, and moves it as often as any such step can.
+
 Each group of events considers only the atoms that reach it. An event whose own atom does not reach stays put, so the
 shortlist costs no exactness.
 """
@@ -13,17 +16,16 @@ shortlist costs no exactness.
 import math
 from typing import Any
 
-from numba import int32, uint32
+from numba import uint32
 
 from mpxr._compiled.families.interface import block_at, call_log_density
-from mpxr._compiled.jit import helper
-from mpxr._compiled.lanes import WIDTH, bits, doubles, larger, load, lowest_bit, singles, store, where
+from mpxr._compiled.jit import helper, inlined
+from mpxr._compiled.lanes import WIDTH, bits, doubles, lane, larger, load, lowest_bit, same, singles, store, where
 from mpxr._compiled.sampler.state import GROUP
 from mpxr._compiled.special import LOG2_E, exp2_singles
-from mpxr._compiled.variates import OVERRELAX_FROM, gamma, index_below, log_uniform, overrelaxed_gamma, uniform
+from mpxr._compiled.variates import OVERRELAX_FROM, fill_uniforms, gamma, index_below, log_uniform, overrelaxed_gamma
 
 _NEGLIGIBLE = -17.0  # in nats: below the resolution of the single-precision sums
-_SINGLE_STEPS = 2.0**26
 
 
 @helper
@@ -43,33 +45,46 @@ def _shortlist(chain: Any, group: int) -> int:
     return count
 
 
-@helper
-def _choose(chain: Any, slots: Any, first: int, rng: Any) -> Any:
-    """Draw a slot for each of WIDTH events; -1 where no atom can hold the event."""
-    log_terms, log_weights, cumulative, uniforms = chain.log_terms, chain.log_weights, chain.cumulative, chain.uniforms
+@inlined
+def _contenders(chain: Any, slots: Any, first: int) -> int:
+    """List in `pool` the slots that could hold any of WIDTH events, and in `cumulative` their relative log terms."""
+    log_terms, log_weights, relatives, listed = chain.log_terms, chain.log_weights, chain.cumulative, chain.pool
     for k in range(slots.size):
-        store(log_terms, (k, 0), doubles(log_weights[slots[k]]))
+        store(log_terms, (k, 0), doubles(log_weights[uint32(slots[k])]))
     for address in chain.blocks:
         block = block_at(address)
         call_log_density(block.log_density, (block, slots, block.features, first, log_terms))
-    top = doubles(-1e300)
+    top, count = doubles(-1e300), uint32(0)
     for k in range(slots.size):
         top = larger(load(log_terms, (k, 0)), top)
-    running, kept, survivors = singles(0.0), 0, chain.pool
     for k in range(slots.size):
         relative = singles(load(log_terms, (k, 0)) - top)
-        if bits(relative > _NEGLIGIBLE):
-            running += exp2_singles(relative * LOG2_E)
-            store(cumulative, (kept, 0), running)
-            survivors[kept] = slots[k]
-            kept += 1
-    for position in range(0, WIDTH, 2):  # one double has the bits for two singles
-        pair = uniform(rng) * _SINGLE_STEPS
-        uniforms[position], uniforms[position + 1] = (int(pair) + 1) / _SINGLE_STEPS, 1.0 - (pair - int(pair))
-    target, chosen = load(uniforms, 0) * running, singles(-1.0)
-    for k in range(kept - 1, -1, -1):
-        chosen = where(load(cumulative, (k, 0)) >= target, survivors[k], chosen)
-    return where(running > 0.0, chosen, -1.0)
+        store(relatives, (count, 0), relative)
+        listed[count] = slots[k]
+        count += uint32(bits(relative > _NEGLIGIBLE) != 0)
+    return int(count)
+
+
+@inlined
+def _reallocate(chain: Any, slots: Any, group: int, first: int, uniforms: Any) -> None:
+    """For WIDTH events."""
+    count, labels, cumulative, listed = _contenders(chain, slots, first), chain.labels, chain.cumulative, chain.pool
+    own, whole, start, arc = load(labels, first), singles(0.0), singles(0.0), singles(0.0)
+    for k in range(count):
+        term, is_own = exp2_singles(load(cumulative, (k, 0)) * LOG2_E), same(own, listed[k])
+        start, arc, whole = where(is_own, whole, start), where(is_own, term, arc), whole + term
+        store(cumulative, (k, 0), whole)
+    turned = start + uniforms * arc + 0.5 * whole
+    target, chosen = where(arc > 0.0, where(turned > whole, turned - whole, turned), uniforms * whole), own
+    for k in range(count - 1, -1, -1):
+        chosen = where(load(cumulative, (k, 0)) >= target, listed[k], chosen)
+    store(labels, first, where(whole > 0.0, chosen, own))
+    strays = bits(arc <= 0.0)
+    while strays:
+        position = lowest_bit(strays)
+        strays &= strays - 1
+        if first + position < chain.events and chain.moved[lane(own, position)] != group:
+            labels[first + position] = lane(own, position)
 
 
 @helper
@@ -90,15 +105,12 @@ def allocate(chain: Any, rng: Any) -> None:
             for side in range(4):
                 chain.reach[side, slot] = atoms[slot, chain.reach_column + side]
     for group in range(chain.group_boxes.shape[0]):
-        slots = chain.shortlist[: _shortlist(chain, group)]
-        for first in range(group * GROUP, min((group + 1) * GROUP, chain.events), WIDTH):
-            store(uniforms, 0, _choose(chain, slots, first, rng))
-            for position in range(min(WIDTH, chain.events - first)):
-                event = uint32(first + position)
-                own, chosen = uint32(labels[event]), int32(uniforms[position])
-                free = (stamps[own] == group) & (anchors[own] != event) & (chosen >= 0)
-                labels[event] = chosen if free else int32(own)
+        slots, start = chain.shortlist[: _shortlist(chain, group)], group * GROUP
+        fill_uniforms(uniforms, GROUP, rng)
+        for first in range(start, min(start + GROUP, chain.events), WIDTH):
+            _reallocate(chain, slots, group, first, load(uniforms, first - start))
     for slot in range(chain.used):
-        sizes[slot] = 0
+        if sizes[slot]:
+            labels[anchors[slot]], sizes[slot] = slot, 0
     for slot in labels:
         sizes[uint32(slot)] += 1

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpxr._compiled.families.interface import Block, Family
-from mpxr._compiled.lanes import WIDTH, padded
+from mpxr._compiled.lanes import aligned, padded
 from mpxr._compiled.sampler.collapsed import Conjugate
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
@@ -45,7 +45,7 @@ class Factor:
         block = Struct(
             Block,
             features=self.features.copy() if self.imputes else self.features,
-            picked=np.repeat(self.features[:, :1], WIDTH, axis=1),
+            picked=feature_table(*self.features[:, :1]),
             atoms=np.zeros((0, self.atom_size)),
             hyper=np.array(self.hyper, float),
             setup=self.setup,
@@ -69,7 +69,10 @@ class Factor:
 
 def feature_table(present: np.ndarray, *rows: np.ndarray) -> np.ndarray:
     """Rows padded to whole vectors with copies of the last event. Missing values need a harmless stand-in."""
-    return np.pad(np.array([present, *rows], float), ((0, 0), (0, padded(len(present)) - len(present))), mode="edge")
+    table, count = aligned((1 + len(rows), padded(len(present))), float), len(present)
+    for target, row in zip(table, (present, *rows), strict=True):
+        target[:count], target[count:] = row, row[-1]
+    return table
 
 
 def names_from(variables: str | Iterable[str], owner: str) -> tuple[str, ...]:
