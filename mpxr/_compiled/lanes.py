@@ -2,6 +2,7 @@
 
 LLVM's own vectoriser gives up on the short loops, with sizes known only at run time, that mixtures are made of.
 These vectors take the usual operators, mix with scalars, and are split by LLVM to fit whatever CPU is at hand.
+`load_wide` gives four vectors as one. Their instructions interleave, which hides the latency of a long formula.
 """
 
 import operator
@@ -14,22 +15,20 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
+WIDE = 4 * WIDTH
 _INT32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"mpxr.Lanes[{dtype}]")
-
-
-_MASK = Lanes(types.boolean)
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"mpxr.Lanes[{dtype} x {width}]")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH))
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.width))
 
 
 def padded(count: int) -> int:
@@ -56,20 +55,20 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Lanes) -> 
         return value
     empty = context.get_value_type(kind)(ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, given, kind.dtype), _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, WIDTH)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, kind.width)(None))
 
 
 def _call(builder: Any, name: str, result: Any, vector: Any, *arguments: Any) -> Any:
     suffix = "f32" if vector.type.element == ir.FloatType() else "f64"
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}{suffix}")
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{vector.type.count}{suffix}")
     return builder.call(function, arguments, fastmath=("reassoc",))
 
 
-def _define(operations: list[Any], emit: Any, result: Lanes | None = None) -> None:
+def _define(operations: list[Any], emit: Any, compares: bool = False) -> None:
     def typer(left: Any, right: Any) -> Any:
         kind = _vector_among(left, right)
-        return (result or kind) if kind else None
+        return Lanes(types.boolean, kind.width) if kind and compares else kind
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind: Any = _vector_among(*signature.args)
@@ -105,11 +104,11 @@ _define([operator.mul, operator.imul], lambda builder, a, b: builder.fmul(a, b, 
 _define([operator.truediv, operator.itruediv], lambda builder, a, b: builder.fdiv(a, b))
 _define([operator.and_], lambda builder, a, b: builder.and_(a, b))
 _define([operator.or_], lambda builder, a, b: builder.or_(a, b))
-_define([operator.lt], lambda builder, a, b: builder.fcmp_ordered("<", a, b), _MASK)
-_define([operator.le], lambda builder, a, b: builder.fcmp_ordered("<=", a, b), _MASK)
-_define([operator.gt], lambda builder, a, b: builder.fcmp_ordered(">", a, b), _MASK)
-_define([operator.ge], lambda builder, a, b: builder.fcmp_ordered(">=", a, b), _MASK)
-_define([same], lambda builder, a, b: builder.icmp_signed("==", a, b), _MASK)
+_define([operator.lt], lambda builder, a, b: builder.fcmp_ordered("<", a, b), compares=True)
+_define([operator.le], lambda builder, a, b: builder.fcmp_ordered("<=", a, b), compares=True)
+_define([operator.gt], lambda builder, a, b: builder.fcmp_ordered(">", a, b), compares=True)
+_define([operator.ge], lambda builder, a, b: builder.fcmp_ordered(">=", a, b), compares=True)
+_define([same], lambda builder, a, b: builder.icmp_signed("==", a, b), compares=True)
 _define([larger], lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define([smaller], lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
@@ -144,16 +143,22 @@ def _pointer(context: Any, builder: Any, array_type: Any, array: Any, index_type
     return cgutils.get_item_pointer(context, builder, array_type, view, indices)
 
 
-@intrinsic
-def load(_typing: Any, array: Any, index: Any) -> Any:
-    """The WIDTH numbers that start at `array[index]`. The array must be padded to hold them."""
-    kind = Lanes(array.dtype)
+def _loader(width: int) -> Any:
+    @intrinsic
+    def read(_typing: Any, array: Any, index: Any) -> Any:
+        kind = Lanes(array.dtype, width)
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _pointer(context, builder, array, args[0], index, args[1])
-        return builder.load(builder.bitcast(pointer, context.get_value_type(kind).as_pointer()), align=4)
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pointer = _pointer(context, builder, array, args[0], index, args[1])
+            return builder.load(builder.bitcast(pointer, context.get_value_type(kind).as_pointer()), align=4)
 
-    return kind(array, index), lower
+        return kind(array, index), lower
+
+    return read
+
+
+# The numbers that start at `array[index]`. The array must be padded to hold them.
+load, load_wide = _loader(WIDTH), _loader(WIDE)
 
 
 @intrinsic
@@ -163,7 +168,21 @@ def store(_typing: Any, array: Any, index: Any, vector: Any) -> Any:
         builder.store(args[2], builder.bitcast(pointer, args[2].type.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, index, vector), lower) if vector == Lanes(array.dtype) else None
+    return (types.void(array, index, vector), lower) if vector.dtype == array.dtype else None
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache. Any index is safe."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.bitcast(_pointer(context, builder, array, args[0], index, args[1]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, index), lower
 
 
 @intrinsic
@@ -285,7 +304,7 @@ def _float_format(kind: Lanes) -> tuple[Any, int, int]:
     """The integer vector of the same size, the bits in the mantissa, and the exponent's bias."""
     size = kind.dtype.bitwidth
     mantissa, bias = (23, 127) if size == 32 else (52, 1023)
-    return ir.VectorType(ir.IntType(size), WIDTH), mantissa, bias
+    return ir.VectorType(ir.IntType(size), kind.width), mantissa, bias
 
 
 @intrinsic
@@ -295,9 +314,9 @@ def power_of_two(_typing: Any, whole: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integers, mantissa, bias = _float_format(whole)
         # Adding 2 ** mantissa leaves the integer in the low bits, without a slow conversion.
-        biased = builder.fadd(args[0], args[0].type([float(2**mantissa + bias)] * WIDTH))
+        biased = builder.fadd(args[0], args[0].type([float(2**mantissa + bias)] * whole.width))
         return builder.bitcast(
-            builder.shl(builder.bitcast(biased, integers), integers([mantissa] * WIDTH)), biased.type
+            builder.shl(builder.bitcast(biased, integers), integers([mantissa] * whole.width)), biased.type
         )
 
     return whole(whole), lower
@@ -309,7 +328,7 @@ def binary_exponent(_typing: Any, vector: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integers, mantissa, bias = _float_format(vector)
-        field = builder.lshr(builder.bitcast(args[0], integers), integers([mantissa] * WIDTH))
-        return builder.sitofp(builder.sub(field, integers([bias] * WIDTH)), args[0].type)
+        field = builder.lshr(builder.bitcast(args[0], integers), integers([mantissa] * vector.width))
+        return builder.sitofp(builder.sub(field, integers([bias] * vector.width)), args[0].type)
 
     return vector(vector), lower

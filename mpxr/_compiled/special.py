@@ -10,6 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from mpxr._compiled.jit import inlined
 from mpxr._compiled.lanes import (
     binary_exponent,
+    bits,
     larger,
     magnitude,
     nearest,
@@ -41,17 +42,29 @@ def _scaled_tail(w: float) -> float:
 
 
 _EXP2_ROUGH = _interpolant(lambda x: 2.0**x, 4, -0.5, 0.5)
+_EXP2_FINE = _interpolant(lambda x: 2.0**x, 5, -0.5, 0.5)
 _EXP2 = _interpolant(lambda x: 2.0**x, 10, -0.5, 0.5)
 _ATANH = tuple(2 / (2 * k + 1) for k in range(8, -1, -1))
 _TAIL = _interpolant(_scaled_tail, 18, -1, 1)
 
 
 @inlined
-def exp2_singles(x: Any) -> Any:
-    """2 ** x in single precision, within 4e-6, for x under 127; 0 below -126.5 and for NaN."""
+def _exp2_singles(x: Any, coefficients: tuple[float, ...]) -> Any:
     x = larger(x, -127.0)
     whole = nearest(x)
-    return polynomial(x - whole, _EXP2_ROUGH) * power_of_two(whole)
+    return polynomial(x - whole, coefficients) * power_of_two(whole)
+
+
+@inlined
+def exp2_singles(x: Any) -> Any:
+    """2 ** x in single precision, within 4e-6, for x under 127; 0 below -126.5 and for NaN."""
+    return _exp2_singles(x, _EXP2_ROUGH)
+
+
+@inlined
+def fine_exp2_singles(x: Any) -> Any:
+    """The same within 3e-7, for values whose errors interpolation will magnify."""
+    return _exp2_singles(x, _EXP2_FINE)
 
 
 @inlined
@@ -89,5 +102,7 @@ def normal_cdf(z: Any) -> Any:
 @inlined
 def normal_between(low: Any, high: Any) -> Any:
     """Phi(high) - Phi(low), taken in whichever tail loses no digits."""
+    if not bits(low > -40.0):  # most ranges are open at one end
+        return normal_cdf(high)
     flip = low > 0.0
     return larger(normal_cdf(where(flip, 0.0 - low, high)) - normal_cdf(where(flip, 0.0 - high, low)), 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from mpxr.inference.layout import Posterior
 from mpxr.model.observed import extent
 from mpxr.model.terms import Affine, Request, Term
+from mpxr.query.grid_sums import Sums, on_grids
 from mpxr.query.mixture import Evaluator, PackedTerms, Patch, mixture_terms
 
 # Terms this many nats below the largest are skipped. Hundreds of them together stay under 1e-4 of the value.
@@ -25,6 +26,7 @@ class Field:
     scale: float = 1.0
     offset: float = 0.0
     is_wild: bool = False  # has rare draws so large that its posterior has no mean: see `tiling._FencedReducer`
+    reaches_outside: bool = False  # is cheap and safe to evaluate in the window's holes and bays, to keep a grid whole
 
     def evaluator(self, rows: slice) -> Evaluator:
         raise NotImplementedError
@@ -49,10 +51,11 @@ class IntensityField(Field):
         total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
         terms = [total * term for term in terms]
         self._gain, self._shared = terms[0].gain, terms[0].shared
+        self.reaches_outside = not self._gain
         self._terms = PackedTerms(terms, posterior.weight.shape)
 
     def evaluator(self, rows: slice) -> Evaluator:
-        evaluate = self._terms.evaluator(INTENSITY_CUT)
+        evaluate = on_grids(lambda: Sums(self._terms), self._terms.evaluator(INTENSITY_CUT))
         gain = self._gain and self._gain()
 
         def scaled(patch: Patch) -> np.ndarray:
@@ -84,6 +87,7 @@ class Formula(Field):
     ) -> None:
         self._function, self._fields, self.scale, self.offset = function, fields, scale, offset
         self.draws, self.rows = fields[0].draws, max(field.rows for field in fields)
+        self.reaches_outside = all(field.reaches_outside for field in fields)
 
     def evaluator(self, rows: slice) -> Evaluator:
         parts = [field.evaluator(rows if field.rows == self.rows else slice(0, 1)) for field in self._fields]

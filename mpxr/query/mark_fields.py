@@ -12,11 +12,13 @@ from mpxr._compiled.surface.quantiles import invert_normals
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.inference.layout import Posterior
 from mpxr.model.responses import NormalResponse, Response
-from mpxr.model.terms import Request, Within
+from mpxr.model.terms import Request, Term, Within
 from mpxr.model.transforms import Identity, Log, Transform
 from mpxr.query.asks import Ask, MarkSource, Standard, answer, observed_values, quantile_grid
 from mpxr.query.fields import Field, Formula
+from mpxr.query.grid_sums import Sums, on_grids
 from mpxr.query.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, Patch, mixture_terms
+from mpxr.query.normal_sums import normal_ratios
 from mpxr.query.regressed import RegressedMarks, ReweightedMarks, split_given
 
 # Nats below the largest at which terms are skipped. In a density's tails a slight term can be all there is.
@@ -60,7 +62,12 @@ class MixtureMarks(MarkSource):
             return MixtureMarks(self._posterior, self._by_nodes(asks[0])).field(asks)
         elif response.mean.slopes or (few_places and what == "mass"):
             rows = np.array([_normal_ask(ask, response.transform, self.standard) for ask in asks])
-            return _CompiledField(self._with_normals, rows, compiled.respond_as_normal, _cut(what))
+            direct = _CompiledField(self._with_normals, rows, compiled.respond_as_normal, _cut(what))
+            return (
+                _NormalField(direct, self._terms, self._posterior.weight.shape, rows)
+                if response.mean.slopes
+                else direct
+            )
         return _TableField(self._plain, self._responses, asks, self.standard)
 
     def moment_within(self, power: int, low: float, high: float) -> Field:
@@ -87,7 +94,7 @@ class MixtureMarks(MarkSource):
             raise InputError(
                 "These quantiles need too large a table. Ask fewer draws: fit.isel(draw=slice(None, None, 10))."
             )
-        table = np.zeros((self.draws, len(self._responses) * self._plain.atoms, len(grid)), np.float32)
+        table = np.zeros((self.draws, len(self._responses) * self._plain.shape[1], len(grid)), np.float32)
         for own, response in zip(np.split(table, len(self._responses), axis=1), self._responses, strict=True):
             below = response.cdf(np.array([np.nextafter(low, -np.inf)]))
             for start in range(0, len(grid), 32):
@@ -158,38 +165,75 @@ class _NormalQuantiles(_CompiledField):
         return self._terms.evaluator(self._cut, len(asks), respond=self._respond.address, asks=asks, table=scratch)
 
 
-class _RowRatio(Field):
-    def __init__(self, pair: Field) -> None:
-        self._pair, self.draws = pair, pair.draws
+class _SummedField(Field):
+    """Answers that are sums of terms, over the sum of the terms themselves. A grid gets them from panels."""
+
+    reaches_outside = True
 
     def evaluator(self, rows: slice) -> Evaluator:
-        evaluate = self._pair.evaluator(slice(0, 2))
+        return on_grids(lambda: self.ratios(rows, over_last=False), self.direct(rows))
+
+    def ratios(self, rows: slice, over_last: bool) -> Sums | None:
+        raise NotImplementedError
+
+    def direct(self, rows: slice) -> Evaluator:
+        raise NotImplementedError
+
+
+class _NormalField(_SummedField):
+    def __init__(self, direct: Field, terms: list[Term], shape: tuple[int, ...], asks: np.ndarray) -> None:
+        self._direct, self._terms, self._shape, self._asks = direct, terms, shape, asks
+        self.draws, self.rows = direct.draws, direct.rows
+
+    def ratios(self, rows: slice, over_last: bool) -> Sums | None:
+        return normal_ratios(self._terms, self._shape, self._asks[rows], over_last)
+
+    def direct(self, rows: slice) -> Evaluator:
+        return self._direct.evaluator(rows)
+
+
+class _RowRatio(Field):
+    def __init__(self, pair: Field) -> None:
+        self._pair, self.draws, self.reaches_outside = pair, pair.draws, pair.reaches_outside
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        pair, both = self._pair, slice(0, 2)
+        evaluate = pair.evaluator(both)
 
         def ratio(patch: Patch) -> np.ndarray:
             values = evaluate(patch)
             with np.errstate(all="ignore"):
                 return values[:, :1] / values[:, 1:]
 
-        return ratio
+        return on_grids(lambda: pair.ratios(both, over_last=True), ratio) if isinstance(pair, _SummedField) else ratio
 
 
-class _TableField(Field):
+class _TableField(_SummedField):
     def __init__(self, terms: PackedTerms, responses: list[Response], asks: list[Ask], standard: Standard) -> None:
         self._terms, self._responses, self._asks, self._standard = terms, responses, asks, standard
-        self._whole: np.ndarray | None = None
+        self._latest: tuple[slice, np.ndarray] | None = None  # moments take quadrature, so every chunk shares them
         self.draws, self.rows = len(terms.columns), len(asks)
 
-    def evaluator(self, rows: slice) -> Evaluator:
-        asks, table = self._asks[rows], self._whole
-        if table is None:
+    def _table(self, rows: slice) -> np.ndarray:
+        """Each term's answers, on (draw, term, row)."""
+        latest = self._latest
+        if latest is None or latest[0] != rows:
             with np.errstate(over="ignore"):
-                answers = [answer(each, asks, self._standard).astype(np.float32) for each in self._responses]
-            table = np.concatenate(answers, axis=1)
-            self._whole = (
-                table if asks[0].what == "moment" and len(asks) == self.rows else None
-            )  # moments take quadrature, so every chunk shares them
-        respond = compiled.respond_from_table.address
-        return self._terms.evaluator(_cut(asks[0].what), len(asks), respond=respond, table=table, takes_smooth=True)
+                answers = [
+                    answer(each, self._asks[rows], self._standard).astype(np.float32) for each in self._responses
+                ]
+            latest = self._latest = rows, np.concatenate(answers, axis=1)
+        return latest[1]
+
+    def ratios(self, rows: slice, over_last: bool) -> Sums:
+        table, is_used = self._table(rows), self._terms.columns[:, 0] > -np.inf
+        weights = np.ones((self.draws, table.shape[2] + 1 - over_last, is_used.shape[1]), np.float32)
+        weights[:, : table.shape[2], : table.shape[1]] = table.transpose(0, 2, 1)
+        return Sums(self._terms, np.where(is_used[:, None], weights, 0), is_ratio=True)
+
+    def direct(self, rows: slice) -> Evaluator:
+        table, respond = self._table(rows), compiled.respond_from_table.address
+        return self._terms.evaluator(_cut(self._asks[0].what), table.shape[2], respond=respond, table=table)
 
 
 def mark_source(posterior: Posterior, request: Request) -> MarkSource:

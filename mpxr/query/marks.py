@@ -125,6 +125,7 @@ def _divided(values: np.ndarray, *masses: np.ndarray) -> np.ndarray:
 class _Masked(Field):
     def __init__(self, field: Field, allowed: np.ndarray) -> None:
         self._field, self._allowed, self.draws, self.rows = field, allowed, field.draws, field.rows
+        self.reaches_outside = field.reaches_outside
 
     def evaluator(self, rows: slice) -> Any:
         evaluate, allowed = self._field.evaluator(rows), self._allowed[rows, None, None]

@@ -1,7 +1,7 @@
 """A fit's mixture under one request, as terms: summed outright, or packed for the compiled evaluator."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -78,28 +78,41 @@ def total_share(
 class PackedTerms:
     """Terms side by side in one array, as `mpxr._compiled.surface.tiles` reads them."""
 
-    def __init__(self, terms: list[Term], shape: tuple[int, ...], with_normals: bool = False) -> None:
-        self.squares, self.gates = len(terms[0].squares), len(terms[0].gates)
-        self.atoms = shape[1]
+    def __init__(
+        self, terms: list[Term], shape: tuple[int, ...], with_normals: bool = False, features: Iterable[Feature] = ()
+    ) -> None:
+        """`shape` is (draws, atoms). The terms' features follow any that are given."""
+        self.squares, self.gates, self.shape = len(terms[0].squares), len(terms[0].gates), shape
         affines = [self._affines(term, with_normals) for term in terms]
-        self.features: list[Feature] = list({each: 0 for row in affines for affine in row for each in affine.slopes})
+        own = (feature for row in affines for affine in row for feature in affine.slopes)
+        self.features: list[Feature] = list(dict.fromkeys([*features, *own]))
         step = 1 + max(len(self.features), 1)
-        size = shape[0], len(affines[0]) * step + 2 * with_normals, padded(len(terms) * self.atoms)
+        size = shape[0], len(affines[0]) * step + 2 * with_normals, padded(len(terms) * shape[1])
         if np.prod(size) > MOST_COEFFICIENTS:
             raise InputError(
                 f"This query needs {np.prod(size):,} coefficients, past the limit of {MOST_COEFFICIENTS:,}. Give fewer "
                 "marks as slices, or ask fewer draws: fit.isel(draw=slice(None, None, 10))."
             )
-        self.columns = np.zeros(size)
+        self.columns = aligned(size, float)
         self.columns[:, 0] = -np.inf
-        for k, (term, row) in enumerate(zip(terms, affines, strict=True)):
-            own = self.columns[:, :, k * self.atoms : (k + 1) * self.atoms]
-            for position, affine in enumerate(row):
-                own[:, position * step] = affine.constant
-                for feature, slope in affine.slopes.items():
-                    own[:, position * step + 1 + self.features.index(feature)] = slope
-            if with_normals:
-                own[:, -2], own[:, -1] = term.response.sd, term.response.zero_share
+        for position, each in enumerate(zip(*affines, strict=True)):
+            self._fill(self.columns[:, position * step :], each)
+        if with_normals:
+            self._fill(self.columns[:, -2:], [Affine(term.response.sd) for term in terms])
+            self._fill(self.columns[:, -1:], [Affine(term.response.zero_share) for term in terms])
+
+    def laid_out(self, affines: Sequence[Affine]) -> np.ndarray:
+        """One affine for each term, on (draw, column, term)."""
+        table = aligned((self.shape[0], 1 + len(self.features), self.columns.shape[2]), float)
+        self._fill(table, affines)
+        return table
+
+    def _fill(self, table: np.ndarray, affines: Sequence[Affine]) -> None:
+        for k, affine in enumerate(affines):
+            own = table[:, :, k * self.shape[1] : (k + 1) * self.shape[1]]
+            own[:, 0] = affine.constant
+            for feature, slope in affine.slopes.items():
+                own[:, 1 + self.features.index(feature)] = slope
 
     @staticmethod
     def _affines(term: Term, with_normals: bool) -> list[Affine]:
@@ -120,9 +133,7 @@ class PackedTerms:
             near_index=np.zeros(count),
             kept=np.zeros(count),
             bounds=np.zeros((2, count)),
-            quadratics=np.zeros((7, count)),
-            smooth=np.zeros(count + 1),
-            at_nodes=aligned((count, WIDTH)),
+            quadratics=np.zeros((6, count)),
             out=np.zeros((0, 0, 0)),
             **response,
         )

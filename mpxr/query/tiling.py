@@ -1,7 +1,7 @@
 """Evaluate a field over one block of places, a patch of tiles at a time."""
 
 import functools
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.surface.summary import summarise
 from mpxr.model.observed import hilbert_order
 from mpxr.query.fields import Field
+from mpxr.query.grid_sums import GridPatch
+from mpxr.query.mixture import Patch
 
-_SIDE = 16
-_PATCH_VALUES = 1 << 21  # held at once, over rows, draws and places
+_SIDE = WIDTH
+_PATCH_VALUES = 1 << 23  # held at once, over rows, draws and places
 _ROWS = 8  # evaluated together
 
 
@@ -26,56 +28,88 @@ def evaluate_block(
 ) -> np.ndarray:
     """Values on (draw or statistic, row, *the block's shape), NaN outside. `inside` has the block's whole shape."""
     layers, count = field.draws if per_draw else 1 if interval is None else 4, rows.stop - rows.start
-    out: np.ndarray = np.full((layers, count, inside.size), np.nan, dtype)
-    flat = {axis: np.broadcast_to(values, inside.shape).ravel() for axis, values in points.items()}
-    tiles, (field, factor) = _tiles(flat, inside), field.factored(points)
+    out: np.ndarray = np.full((layers, count, *inside.shape), np.nan, dtype)
+    if not inside.any():
+        return out
+    (field, factor), is_grid = field.factored(points), inside.ndim >= 2 and min(inside.shape[-2:]) >= _SIDE // 2
     reduce = (_FencedReducer if field.is_wild else _Reducer)(field.draws, interval)
-    for start in range(0, count if len(tiles) else 0, _ROWS):
-        own = slice(start, min(start + _ROWS, count))
+    # On a grid, whole patches save more than rows that are evaluated together.
+    together = int(np.clip(_PATCH_VALUES // (field.draws * WIDTH * _SIDE**2), 1, _ROWS)) if is_grid else _ROWS
+    together = math.ceil(count / math.ceil(count / together)) if count else 1
+    depth = together * field.draws
+    patches = _grid_patches(points, inside, depth, field.reaches_outside) if is_grid else _runs(points, inside, depth)
+    flat = out.reshape(layers, count, inside.size)
+    for start in range(0, count, together):
+        own = slice(start, min(start + together, count))
         evaluate = field.evaluator(slice(rows.start + own.start, rows.start + own.stop))
-        for patch in _patches(tiles, (own.stop - own.start) * field.draws):
-            values = evaluate({axis: each[patch] for axis, each in flat.items()} or {"": np.zeros(patch.shape)})
+        for indices, patch in patches:
+            values = evaluate(patch or {"": np.zeros(indices.shape)})
             values = values.astype(float) if per_draw else reduce(values)[:, :, :layers]
             values *= field.scale
             if field.offset:
                 values[:, :, [layer for layer in range(layers) if per_draw or layer != 1]] += field.offset
-            out[:, own, patch] = values.transpose(2, 1, 0, 3)
-    out = out.reshape(layers, count, *inside.shape)
+            flat[:, own, indices] = values.transpose(2, 1, 0, 3)
+    if is_grid and not inside.all():
+        out[:, :, ~inside] = np.nan
     return out if factor is None else np.multiply(out, factor, out=out, casting="same_kind")
 
 
-def _patches(tiles: np.ndarray, depth: int) -> Iterator[np.ndarray]:
-    size = 4 ** int(np.clip(np.log2(_PATCH_VALUES / (depth * tiles.shape[1])) // 2, 0, 2))
-    return (tiles[start : start + size] for start in range(0, len(tiles), size))
+def _side_for(depth: int, places: int) -> int:
+    """Of a patch, in tiles."""
+    return 2 ** int(np.clip(np.log2(_PATCH_VALUES / (depth * places)) // 2, 0, 2))
 
 
-def _tiles(flat: dict[str, np.ndarray], inside: np.ndarray) -> np.ndarray:
-    """Rows of neighbouring places, as flat indices. Places outside, or past the end, give way to copies of others."""
-    if inside.ndim >= 2 and min(inside.shape[-2:]) >= _SIDE // 2:
-        layer = _grid_tiles(*inside.shape[-2:])
-        cells = inside.shape[-2] * inside.shape[-1]
-        tiles = (layer + np.arange(0, inside.size, cells)[:, None, None]).reshape(-1, _SIDE**2)
-        if inside.all():
-            return tiles
-        counted = inside.ravel()[tiles]
-        tiles, counted = tiles[counted.any(axis=1)], counted[counted.any(axis=1)]
-        return np.where(counted, tiles, np.take_along_axis(tiles, counted.argmax(axis=1)[:, None], axis=1))
-    places = np.flatnonzero(inside)
-    if not places.size:
-        return np.zeros((0, WIDTH), int)
+def _flat(points: dict[str, np.ndarray], inside: np.ndarray) -> dict[str, np.ndarray]:
+    return {axis: np.broadcast_to(values, inside.shape).ravel() for axis, values in points.items()}
+
+
+def _runs(points: dict[str, np.ndarray], inside: np.ndarray, depth: int) -> list[tuple[np.ndarray, Patch]]:
+    """Patches of neighbouring places, with their flat indices. Copies of the last place fill the last tile."""
+    flat, places = _flat(points, inside), np.flatnonzero(inside)
     if "x" in flat and "y" in flat:
         places = places[hilbert_order(flat["x"][places], flat["y"][places])]
     length = min(padded(len(places)), 4 * WIDTH)
-    return np.pad(places, (0, -len(places) % length), mode="edge").reshape(-1, length)
+    tiles, size = np.pad(places, (0, -len(places) % length), mode="edge").reshape(-1, length), _side_for(depth, length)
+    runs = np.split(tiles, range(size**2, len(tiles), size**2))
+    return [(run, {axis: values[run] for axis, values in flat.items()}) for run in runs]
+
+
+def _grid_patches(
+    points: dict[str, np.ndarray], inside: np.ndarray, depth: int, reaches_outside: bool
+) -> list[tuple[np.ndarray, Patch]]:
+    """Rectangles of square tiles, or what is left of them. Places outside give way to copies unless they can stay."""
+    flat, counted, side = _flat(points, inside), inside.ravel(), _side_for(depth, _SIDE**2)
+    if reaches_outside and not counted.all():
+        flat = {axis: each.clip(each[counted].min(), each[counted].max()) for axis, each in flat.items()}
+    layer, starts = _rectangles(*inside.shape[-2:], side), range(0, inside.size, math.prod(inside.shape[-2:]))
+    blocks = [(tiles + start, width) for start in starts for tiles, width in layer]
+    if len(starts) > 1 and len(layer) == 1 and (together := side**2 // len(layer[0][0])) > 2:  # small layers share
+        blocks = [
+            (np.vstack([each for each, _ in blocks[k : k + together]]), 0) for k in range(0, len(blocks), together)
+        ]
+    patches: list[tuple[np.ndarray, Patch]] = []
+    for tiles, width in blocks:
+        wanted = counted[tiles]
+        occupied = wanted.any(axis=1)
+        if not occupied.any():
+            continue
+        if not (wanted.all() or (reaches_outside and occupied.mean() > 1 / 3)):
+            tiles, wanted, width = tiles[occupied], wanted[occupied], 0
+            if not reaches_outside:
+                tiles = np.where(wanted, tiles, np.take_along_axis(tiles, wanted.argmax(axis=1)[:, None], axis=1))
+        patches.append((tiles, GridPatch({axis: values[tiles] for axis, values in flat.items()}, width)))
+    return patches
 
 
 @functools.lru_cache(maxsize=4)
-def _grid_tiles(height: int, width: int) -> np.ndarray:
-    """Square tiles along a Hilbert curve, so that any run of them is compact."""
-    top, left = (each.ravel() for each in np.mgrid[0:height:_SIDE, 0:width:_SIDE])
-    order, step = hilbert_order(left, top), np.arange(_SIDE)
-    rows, columns = np.minimum(top[order, None] + step, height - 1), np.minimum(left[order, None] + step, width - 1)
-    return (rows[:, :, None] * width + columns[:, None, :]).reshape(-1, _SIDE**2)
+def _rectangles(height: int, width: int, side: int) -> list[tuple[np.ndarray, int]]:
+    """Each patch's flat indices on (tile, place), and its width in tiles. The last row and column fill their tiles."""
+    rows, columns = (np.minimum(np.arange(padded(size)), size - 1).reshape(-1, _SIDE) for size in (height, width))
+    tiles = (rows[:, None, :, None] * width + columns[:, None]).reshape(len(rows), len(columns), -1)
+    blocks = (
+        tiles[i : i + side, j : j + side] for i in range(0, len(rows), side) for j in range(0, len(columns), side)
+    )
+    return [(block.reshape(-1, _SIDE**2), block.shape[1]) for block in blocks]
 
 
 class _Reducer:
@@ -84,15 +118,15 @@ class _Reducer:
     def __init__(self, draws: int, interval: float | None) -> None:
         self._position = -1.0 if interval is None else (1 - interval) / 2 * (draws - 1)
         self._lowest = aligned((min(int(self._position) + 2, draws), WIDTH))
-        self._lists = np.tile(np.arange(draws + 1, dtype=np.int32), (2, 2, 1))
+        self._lists = np.tile(np.arange(draws + 1, dtype=np.int32), (2, 3, 1))
+        self._limits = aligned((2, _SIDE**2))
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        tiles, rows, draws, places = values.shape
-        out = np.empty((tiles * rows, 4, places))
-        summarise(
-            np.ascontiguousarray(values).reshape(-1, draws, places), self._position, out, self._lowest, self._lists
-        )
-        return out.reshape(tiles, rows, 4, places)
+        tiles, rows, _, places = values.shape
+        out = np.empty((tiles, rows, 4, places))
+        whole = values if values[0, 0].flags.c_contiguous else np.ascontiguousarray(values)
+        summarise(whole, self._position, out, self._lowest, self._limits, self._lists)
+        return out
 
 
 class _FencedReducer(_Reducer):

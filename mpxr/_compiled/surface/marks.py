@@ -21,7 +21,6 @@ from mpxr._compiled.lanes import (
     where,
 )
 from mpxr._compiled.special import LOG2_E, exp, exp2_singles, normal_between, normal_cdf
-from mpxr._compiled.surface.smooth import interpolate
 from mpxr._compiled.surface.tiles import RESPOND, affine_at
 
 DENSITY, MASS, MOMENT, LOG_MOMENT, QUANTILE = range(5)
@@ -35,13 +34,11 @@ _DENSITY = 1 / math.sqrt(2 * math.pi)
 def respond_from_table(job: Any, tile: int, draw: int, found: int) -> None:
     """Each term's answers are the same everywhere, and wait in `table[draw, term]`."""
     table, weights, mass, out, draws = job.table[draw], job.weights, job.mass, job.out[tile], job.terms.shape[0]
-    kept, near_index, smooth, at_nodes = job.kept, job.near_index, job.smooth, job.at_nodes
+    kept, near_index = job.kept, job.near_index
     for row in range(table.shape[1]):
         target = out[row * draws + draw]
-        summed = singles(0.0)
-        for k in range(job.smooth_count):
-            summed += table[near_index[smooth[k]], row] * load(at_nodes, (k, 0))
-        interpolate(summed, job.offsets[tile], target)
+        for first in range(0, mass.size, WIDTH):
+            store(target, first, singles(0.0))
         for k in range(found):
             answer = singles(table[near_index[kept[k]], row])
             for first in range(0, mass.size, WIDTH):

@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
-from numba import types
+from numba import types, uint32
 
-from mpxr._compiled.jit import entry, helper
-from mpxr._compiled.lanes import WIDTH, bits, doubles, larger, load, root, singles, smaller, store, where
-from mpxr._compiled.structs import Cube, Float, Void
+from mpxr._compiled.jit import entry, helper, inlined
+from mpxr._compiled.lanes import WIDTH, bits, doubles, lane, larger, load, root, singles, smaller, store, where
+from mpxr._compiled.structs import Float, Void
 
 _Singles = types.float32
+_SEEDS, _CANDIDATES, _POOL = range(3)
 
 
 @helper
@@ -33,48 +34,112 @@ def _moments(values: Any, out: Any) -> None:
         store(out, (1, first), root(larger(0.0, load(out, (1, first)) * (1.0 / draws) - gap * gap)))
 
 
+@inlined
+def _limit(values: Any, first: int, sign: float, seeds: Any) -> Any:
+    """The largest of any k draws bounds the k lowest, and the neighbouring places' lowest give a tight bound."""
+    limit = singles(-math.inf)
+    for draw in seeds:
+        limit = larger(sign * load(values, (uint32(draw), first)), limit)
+    return limit
+
+
+@inlined
+def _signed(values: Any, first: int, sign: float, draws: Any, k: int) -> Any:
+    return sign * load(values, (uint32(draws[k]), first)) if k < draws.size else singles(math.inf)
+
+
+@inlined
+def _keep_lowest(values: Any, first: int, sign: float, draws: Any, lowest: Any) -> None:
+    """Sort the lowest of these draws into the rows of `lowest`, four at a time, with no branch on the data."""
+    for rank in range(lowest.shape[0]):
+        store(lowest, (rank, 0), singles(math.inf))
+    for k in range(0, draws.size, 4):
+        a, b = _signed(values, first, sign, draws, k), _signed(values, first, sign, draws, k + 1)
+        c, d = _signed(values, first, sign, draws, k + 2), _signed(values, first, sign, draws, k + 3)
+        for rank in range(min(k + 4, lowest.shape[0])):
+            held = load(lowest, (rank, 0))
+            held, a = smaller(a, held), larger(a, held)
+            held, b = smaller(b, held), larger(b, held)
+            held, c = smaller(c, held), larger(c, held)
+            held, d = smaller(d, held), larger(d, held)
+            store(lowest, (rank, 0), held)
+
+
 @helper
-def _tail_quantile(values: Any, first: int, sign: float, position: float, lowest: Any, lists: Any) -> Any:
+def _tail_quantile(values: Any, first: int, sign: float, position: float, lowest: Any, lists: Any, pool: Any) -> Any:
     """The value at this position in the sorted draws, counted from the bottom, or from the top for a sign of -1.
 
-    The largest of any k draws bounds the k lowest, and the neighbouring places' lowest give a tight bound. Only the few
-    draws under it are sorted, with no branch that depends on the data.
+    Only the few draws of the pool that come under the seeds' limit are sorted.
     """
-    seeds, candidates, wanted = lists[0], lists[1], lowest.shape[0]
-    limit, count = singles(-math.inf), 0
-    for k in range(wanted):
-        limit = larger(sign * load(values, (seeds[k], first)), limit)
-        store(lowest, (k, 0), singles(math.inf))
-    for draw in range(values.shape[0]):
+    wanted, before, candidates = lowest.shape[0], int(position), lists[_CANDIDATES]
+    limit, count = _limit(values, first, sign, lists[_SEEDS][:wanted]), uint32(0)
+    for draw in pool:
         candidates[count] = draw
-        count += bits(sign * load(values, (draw, first)) <= limit) != 0
-    for k in range(count):
-        value = sign * load(values, (candidates[k], first))
-        for rank in range(min(k + 1, wanted)):
-            held = load(lowest, (rank, 0))
-            store(lowest, (rank, 0), smaller(value, held))
-            value = larger(value, held)
-    found = 0
-    for k in range(count):
-        candidates[found] = candidates[k]
-        found += sign * values[candidates[k], first + WIDTH // 2] <= lowest[wanted - 1, WIDTH // 2]
+        count += uint32(bits(sign * load(values, (uint32(draw), first)) <= limit) != 0)
+    kept = int(count) - before
+    if 2 <= kept < wanted:  # the two draws lie nearer to the candidates' other end
+        _keep_lowest(values, first, -sign, candidates[: int(count)], lowest[:kept])
+        below, above = 0.0 - load(lowest, (kept - 1, 0)), 0.0 - load(lowest, (kept - 2, 0))
+    else:
+        _keep_lowest(values, first, sign, candidates[: int(count)], lowest)
+        below, above = load(lowest, (before, 0)), load(lowest, (wanted - 1, 0))
+    found, middle = uint32(0), lane(above, WIDTH // 2)
+    for draw in candidates[: int(count)]:
+        candidates[found] = draw
+        found += uint32(sign * values[uint32(draw), first + WIDTH // 2] <= middle)
     for k in range(wanted if found >= wanted else 0):
-        seeds[k] = candidates[k]
-    below, above = doubles(load(lowest, (int(position), 0))), doubles(load(lowest, (wanted - 1, 0)))
-    return sign * (below + (position - int(position)) * (above - below))
+        lists[_SEEDS, k] = candidates[k]
+    return sign * (doubles(below) + (position - before) * (doubles(above) - doubles(below)))
 
 
-@entry(Void(_Singles[:, :, ::1], Float, Cube, _Singles[:, ::1], types.int32[:, :, ::1]))
-def summarise(values: Any, position: float, out: Any, lowest: Any, lists: Any) -> None:
-    """From values on (tile, draw, place) to `out` on (tile, statistic, place); with a negative position, no quantiles.
+@helper
+def _fill_pools(values: Any, wanted: int, limits: Any, lists: Any) -> tuple[int, int]:
+    """List the draws that come under the seeds' limit anywhere in the tile, for each tail. Returns how many."""
+    for first in range(0, values.shape[1], WIDTH):
+        store(limits, (0, first), _limit(values, first, 1.0, lists[0, _SEEDS][:wanted]))
+        store(limits, (1, first), 0.0 - _limit(values, first, -1.0, lists[1, _SEEDS][:wanted]))
+    lows, highs, low_count, high_count = lists[0, _POOL], lists[1, _POOL], 0, 0
+    for draw in range(values.shape[0]):
+        is_low = is_high = singles(0.0) > 0.0
+        for first in range(0, values.shape[1], WIDTH):
+            value = load(values, (draw, first))
+            is_low, is_high = (
+                is_low | (value <= load(limits, (0, first))),
+                is_high | (value >= load(limits, (1, first))),
+            )
+        lows[low_count], highs[high_count] = draw, draw
+        low_count, high_count = low_count + (bits(is_low) != 0), high_count + (bits(is_high) != 0)
+    return low_count, high_count
 
-    `lowest` has a row for each of the sorted draws up to the one after `position`. `lists` is (tail, 2, draws + 1),
-    and its first rows must hold distinct draws.
+
+@helper
+def _quantiles(values: Any, position: float, out: Any, lowest: Any, limits: Any, lists: Any) -> None:
+    """Rows 2 and 3 of `out`."""
+    draws, places = values.shape
+    for tail in range(2):  # seeds from the middle of the tile suit all of it best
+        pool = lists[tail, _POOL][:draws]
+        for draw in range(draws):
+            pool[draw] = draw
+        _tail_quantile(values, places // (2 * WIDTH) * WIDTH, 1.0 - 2.0 * tail, position, lowest, lists[tail], pool)
+    counts = _fill_pools(values, lowest.shape[0], limits, lists)
+    for tail in range(2):
+        pool = lists[tail, _POOL][: counts[tail]]
+        for first in range(0, places, WIDTH):
+            bound = _tail_quantile(values, first, 1.0 - 2.0 * tail, position, lowest, lists[tail], pool)
+            store(out, (2 + tail, first), where(load(out, (0, first)) >= -math.inf, bound, math.nan))
+
+
+@entry(
+    Void(_Singles[:, :, :, :], Float, Float[:, :, :, ::1], _Singles[:, ::1], _Singles[:, ::1], types.int32[:, :, ::1])
+)
+def summarise(values: Any, position: float, out: Any, lowest: Any, limits: Any, lists: Any) -> None:
+    """From values on (tile, row, draw, place), contiguous in the last two, to `out` on (tile, row, statistic, place).
+
+    With a negative position there are no quantiles. `lowest` has a row for each of the sorted draws up to the one after
+    `position`, and `limits` is (tail, place). `lists` is (tail, 3, draws + 1); its first rows must hold distinct draws.
     """
     for tile in range(values.shape[0]):
-        _moments(values[tile], out[tile])
-        for first in range(0, values.shape[2] if position >= 0.0 else 0, WIDTH):
-            defined = load(out, (tile, 0, first)) >= -math.inf
-            for tail in range(2):
-                bound = _tail_quantile(values[tile], first, 1.0 - 2.0 * tail, position, lowest, lists[tail])
-                store(out, (tile, 2 + tail, first), where(defined, bound, math.nan))
+        for row in range(values.shape[1]):
+            _moments(values[tile, row], out[tile, row])
+            if position >= 0.0:
+                _quantiles(values[tile, row], position, out[tile, row], lowest, limits, lists)

@@ -1,4 +1,6 @@
-"""Sum each draw's terms (see `mpxr.model.terms`) over a patch of tiles.
+"""Sum each draw's terms (see `mpxr.model.terms`) at every place of a patch of tiles.
+
+This serves scattered places, and answers that need each term's weight. `grid_sum` is faster on a grid.
 
 For each draw the terms are bounded over the patch and then over each tile, and those that cannot come within `cut`
 nats of the largest are skipped. Where at most two features vary over a tile, a term's logarithm is a quadratic in
@@ -9,7 +11,7 @@ or that have gates, are evaluated in double precision throughout.
 import math
 from typing import Any
 
-from numba import types
+from numba import types, uint64
 
 from mpxr._compiled.families.interface import caller
 from mpxr._compiled.jit import entry, helper, inlined
@@ -23,17 +25,12 @@ from mpxr._compiled.lanes import (
     lowest_bit,
     magnitude,
     singles,
-    smaller,
     store,
-    where,
 )
 from mpxr._compiled.special import LOG2_E, exp2_singles, log, normal_between
 from mpxr._compiled.structs import Cube, Float, Floats, Indices, Int, StructType, Table, Void
-from mpxr._compiled.surface.smooth import NODES_U, NODES_V, interpolate, interpolation_error
 
-_STEEP = 80.0  # nats across a tile: beyond this, single precision could err by 2e-5
-_SMOOTH = 2e-5  # the bound on its error under which a term is interpolated; the errors met are far less
-_TAILS = 20.0  # a deeper cut than this means that the answer's tails matter
+STEEP = 80.0  # nats across a tile: beyond this, single precision could err by 2e-5
 _DEPTH = 30.0  # how far the largest term at a place may fall below a reference shared by the tile
 
 Job = StructType(
@@ -49,7 +46,6 @@ Job = StructType(
     out=types.float32[:, :, ::1],  # (tile, row * draws + draw, place)
     # With no response, `out` is the sum. Otherwise this function fills it from `weights` and `mass`.
     respond=Int,
-    takes_smooth=Int,  # whether that function also reads the terms that were summed at nodes (see `smooth`)
     asks=Table,
     table=types.float32[:, :, ::1],
     # Scratch.
@@ -59,9 +55,6 @@ Job = StructType(
     near=Table,  # the columns of the terms that matter to the patch
     near_index=Indices,
     kept=Indices,
-    smooth=Indices,
-    smooth_count=Int,
-    at_nodes=types.float32[:, ::1],
     bounds=Table,
     quadratics=types.float32[:, ::1],
     references=Floats,
@@ -112,8 +105,8 @@ def _select(job: Any, columns: Any, count: int, box: Any, chosen: Any) -> tuple[
 
 
 @helper
-def _expand(job: Any, count: int, tile: int, reference: float, floor: float) -> None:
-    """Each near term's base-2 logarithm as a quadratic in the tile's two offsets; and last, 1 if it is smooth."""
+def _expand(job: Any, count: int, tile: int, reference: float) -> None:
+    """Each near term's base-2 logarithm as a quadratic in the tile's two offsets."""
     near, box, quadratics, step = job.near, job.boxes[tile], job.quadratics, job.features + 1
     along, across = 1 + job.varying[tile, 1], 1 + job.varying[tile, 2]
     for first in range(0, count, WIDTH):
@@ -134,41 +127,14 @@ def _expand(job: Any, count: int, tile: int, reference: float, floor: float) -> 
         store(quadratics, (3, first), uu * LOG2_E)
         store(quadratics, (4, first), uv * LOG2_E)
         store(quadratics, (5, first), vv * LOG2_E)
-        error = interpolation_error(u, v, uu, uv, vv)
-        if job.cut < _TAILS:  # a slight term may err by more, unless it can be all there is in some tail
-            error *= exp2_singles(smaller(singles(load(job.bounds, (0, first)) - floor + 2.0) * LOG2_E, 0.0))
-        store(quadratics, (6, first), where(error < _SMOOTH, singles(1.0), 0.0))
 
 
 @inlined
-def _coefficients(quadratics: Any, term: int) -> tuple[Any, ...]:
-    first = singles(quadratics[0, term]), singles(quadratics[1, term]), singles(quadratics[2, term])
-    return first + (singles(quadratics[3, term]), singles(quadratics[4, term]), singles(quadratics[5, term]))  # noqa: RUF005
-
-
-@inlined
-def _term_at(coefficients: tuple[Any, ...], u: Any, v: Any) -> Any:
-    level, by_u, by_v, by_uu, by_uv, by_vv = coefficients
-    return exp2_singles(level + u * (by_u + by_uu * u + by_uv * v) + v * (by_v + by_vv * v))
-
-
-@helper
-def _sum_smooth(job: Any, found: int, tile: int, mass: Any) -> int:
-    """Start `mass` with the smooth terms, moving them from `kept` to `smooth`. Returns how many are left."""
-    kept, smooth, quadratics, at_nodes, bounds = job.kept, job.smooth, job.quadratics, job.at_nodes, job.bounds
-    rough = count = 0
-    for k in range(found):
-        term = kept[rough] = smooth[count] = kept[k]
-        gentle = (quadratics[6, term] > 0.0) & (bounds[0, term] - bounds[1, term] < _STEEP)
-        rough, count = rough + 1 - gentle, count + gentle
-    summed, u, v = singles(0.0), load(NODES_U, 0), load(NODES_V, 0)
-    for k in range(count):
-        value = _term_at(_coefficients(quadratics, smooth[k]), u, v)
-        store(at_nodes, (k, 0), value)
-        summed += value
-    interpolate(summed, job.offsets[tile], mass)
-    job.smooth_count = count
-    return rough
+def quadratic_at(table: Any, row: int, term: int, u: Any, v: Any) -> Any:
+    """From the six coefficients that start in this row."""
+    at = uint64(term)
+    along = table[row + 1, at] + table[row + 3, at] * u + table[row + 4, at] * v
+    return table[row, at] + u * along + v * (table[row + 2, at] + table[row + 5, at] * v)
 
 
 @inlined
@@ -181,15 +147,14 @@ def affine_at(near: Any, column: int, term: int, places: Any, first: int) -> Any
 
 
 @helper
-def _log_term(job: Any, term: int, tile: int, first: int) -> Any:
-    near, places, step = job.near, job.places[tile], job.features + 1
-    value = affine_at(near, 0, term, places, first)
-    for square in range(job.squares):
-        score = affine_at(near, (1 + square) * step, term, places, first)
+def log_term(table: Any, squares: int, gates: int, term: int, places: Any, first: int) -> Any:
+    step, value = places.shape[0] + 1, affine_at(table, 0, term, places, first)
+    for square in range(squares):
+        score = affine_at(table, (1 + square) * step, term, places, first)
         value -= 0.5 * score * score
-    for gate in range(job.gates):
-        low = affine_at(near, (1 + job.squares + 2 * gate) * step, term, places, first)
-        value += log(normal_between(low, affine_at(near, (2 + job.squares + 2 * gate) * step, term, places, first)))
+    for gate in range(gates):
+        low = affine_at(table, (1 + squares + 2 * gate) * step, term, places, first)
+        value += log(normal_between(low, affine_at(table, (2 + squares + 2 * gate) * step, term, places, first)))
     return value
 
 
@@ -198,35 +163,33 @@ def _sum_tile(job: Any, count: int, tile: int, mass: Any) -> int:
     """Sum the terms into `mass`. For a response they are kept in `weights`, on any scale that does not underflow."""
     kept, weights, references, quadratics, bounds = job.kept, job.weights, job.references, job.quadratics, job.bounds
     found, floor, top = _select(job, job.near, count, job.boxes[tile], kept)
-    relative, offsets = job.respond != 0, job.offsets[tile]
+    relative, offsets, places = job.respond != 0, job.offsets[tile], job.places[tile]
     reference = top if relative else 0.0
     by_place = relative and top - floor > _DEPTH
     quadratic = job.varying[tile, 0] <= 2 and job.gates == 0 and not by_place
     if quadratic:
-        _expand(job, count, tile, reference, floor)
-    if quadratic and (job.takes_smooth or not relative):
-        found = _sum_smooth(job, found, tile, mass)
-    else:
-        job.smooth_count = 0
-        for first in range(0, mass.size, WIDTH):
-            store(mass, first, singles(0.0))
+        _expand(job, count, tile, reference)
+    for first in range(0, mass.size, WIDTH):
+        store(mass, first, singles(0.0))
     for first in range(0, mass.size if by_place else 0, WIDTH):
         best = doubles(-1e300)
         for k in range(found):
-            best = larger(_log_term(job, kept[k], tile, first), best)
+            best = larger(log_term(job.near, job.squares, job.gates, kept[k], places, first), best)
         store(references, first, best)
     for k in range(found):
         term, row = kept[k], weights[k if relative else 0]
-        if quadratic and bounds[0, term] - bounds[1, term] < _STEEP:
-            coefficients = _coefficients(quadratics, term)
+        if quadratic and bounds[0, term] - bounds[1, term] < STEEP:
             for first in range(0, mass.size, WIDTH):
-                value = _term_at(coefficients, load(offsets, (0, first)), load(offsets, (1, first)))
+                value = exp2_singles(
+                    quadratic_at(quadratics, 0, term, load(offsets, (0, first)), load(offsets, (1, first)))
+                )
                 store(row, first, value)
                 store(mass, first, load(mass, first) + value)
         else:
             for first in range(0, mass.size, WIDTH):
                 level_here = load(references, first) if by_place else doubles(reference)
-                value = exp2_singles(singles((_log_term(job, term, tile, first) - level_here) * LOG2_E))
+                level = log_term(job.near, job.squares, job.gates, term, places, first)
+                value = exp2_singles(singles((level - level_here) * LOG2_E))
                 store(row, first, value)
                 store(mass, first, load(mass, first) + value)
     return found

@@ -1,0 +1,106 @@
+"""Sums of terms, and ratios of such sums, over the tiles of a grid: the Python side of the compiled panels."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpxr._compiled.lanes import WIDTH, aligned
+from mpxr._compiled.structs import Struct
+from mpxr._compiled.surface import panels
+from mpxr._compiled.surface.appraisal import NOTE_ROWS, Sum
+from mpxr._compiled.surface.grid_sum import sum_over_panels
+from mpxr.query.mixture import Evaluator, PackedTerms, Patch
+
+
+class GridPatch(dict):
+    """A patch of up to WIDTH square tiles. If `width` is not 0, they fill a rectangle that many tiles wide, by rows."""
+
+    def __init__(self, places: Patch, width: int) -> None:
+        super().__init__(places)
+        self.width = width
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Several sums of the same terms."""
+
+    terms: PackedTerms
+    weights: np.ndarray | None = None  # on (draw, sum, term); by default one sum of them all
+    factors: np.ndarray | None = None  # an affine that multiplies each term, from `PackedTerms.laid_out`
+    is_ratio: bool = False  # the last sum divides the others
+
+
+def on_grids(sums: Callable[[], Sums | None], otherwise: Evaluator) -> Evaluator:
+    """`otherwise` gives the same values by weighing every term at every place.
+
+    It serves off the grid, if there are no such sums, and where single precision cannot hold a ratio's divisor. Nothing
+    is prepared for a grid until one is met.
+    """
+
+    @functools.cache
+    def built() -> _PanelSums | None:
+        own = sums()
+        return _PanelSums(own) if own else None
+
+    def evaluate(patch: Patch) -> np.ndarray:
+        values = own(patch) if isinstance(patch, GridPatch) and (own := built()) else None
+        return otherwise(patch) if values is None else values
+
+    return evaluate
+
+
+class _PanelSums:
+    def __init__(self, sums: Sums) -> None:
+        terms, features = sums.terms, max(len(sums.terms.features), 1)
+        self._features, (draws, _, count) = terms.features, terms.columns.shape
+        weights = np.ones((draws, 1, count), np.float32) if sums.weights is None else sums.weights
+        self._places, rows = aligned((WIDTH, features, panels.CELLS), float), weights.shape[1]
+        self._panels = Struct(
+            panels.Panels,
+            nodes=aligned((WIDTH + 1, features, panels.NODES), float),
+            centres=aligned((2, features, WIDTH), float),
+            boxes=aligned((2, features * panels.BOX_ROWS, WIDTH)),
+            quality=aligned((2, 2, WIDTH)),
+            bases=aligned((2 * WIDTH, 2 * panels.ORDER, WIDTH)),
+            pair=np.zeros(2),
+            units=np.zeros(2),
+            offsets=aligned((WIDTH, 2, panels.CELLS)),
+            node_offsets=aligned((WIDTH + 1, 2, panels.NODES)),
+            line=np.zeros(2 * WIDTH**2),
+            chosen=np.zeros((2, panels.ORDER)),
+            trial=aligned(panels.NODES + panels.CELLS),
+        )
+        self._job = Struct(
+            Sum,
+            terms=terms.columns,
+            squares=terms.squares,
+            gates=terms.gates,
+            factors=np.zeros((0, 0, 0)) if sums.factors is None else sums.factors,
+            weights=weights,
+            is_ratio=sums.is_ratio,
+            references=np.zeros(draws),
+            out=np.zeros((0, 0, 0)),
+            notes=aligned((count, NOTE_ROWS, WIDTH)),
+            values=aligned(panels.NODES),
+            rough=np.zeros(count),
+            at_nodes=aligned((WIDTH + 1, rows, panels.NODES)),
+            floors=aligned((rows, WIDTH)),
+            scales=aligned((rows, WIDTH)),
+        )
+        self._shape = rows - sums.is_ratio, draws
+
+    def __call__(self, patch: GridPatch) -> np.ndarray | None:
+        tiles, layers, job = len(next(iter(patch.values()))), math.prod(self._shape), self._job
+        for k, feature in enumerate(self._features):
+            self._places[:tiles, k] = feature(patch)
+        self._panels.places, self._panels.width = self._places[:tiles], patch.width
+        panels.measure_panels(self._panels)
+        if tiles > len(job.out):
+            # The spare layer is the divisor's. It also keeps the tiles from falling in the same sets of the cache.
+            job.out = aligned((tiles, layers + 1, panels.CELLS))
+        if not sum_over_panels(job, self._panels):
+            return None
+        return job.out[:tiles, :layers].reshape(tiles, *self._shape, -1)
