@@ -21,6 +21,16 @@ def logit_normal_terms(one, x, y, side=200.0, log_mark=None):
     return np.array(terms) / (u * (1 - u) * v * (1 - v) * side**2)
 
 
+def log_marks_beyond(one, x, y, limit):
+    """At one place, the chance that the transformed mark is further than this from 0."""
+    weights, place, chances = logit_normal_terms(one, x, y), special.logit(np.append(x, y) / 200), []
+    for mean, cov in zip(one.normal_mean.values, one.normal_covariance.values, strict=True):
+        slopes = np.linalg.solve(cov[:2, :2], cov[:2, 2])
+        mark = stats.norm(mean[2] + (place - mean[:2]) @ slopes, np.sqrt(cov[2, 2] - slopes @ cov[:2, 2]))
+        chances.append(mark.cdf(-limit) + mark.sf(limit))
+    return np.average(chances, weights=weights.ravel())
+
+
 def windowed_terms(one, x, y, area):
     points = np.stack(np.meshgrid(x, y), axis=-1)
     names = ("weight", "windowed_space_mean", "windowed_space_covariance", "windowed_space_mass")

@@ -6,7 +6,13 @@ import xarray as xr
 from scipy import integrate, stats
 
 import mpxr
-from tests.query.reference import assert_close_above_floor, logit_normal_terms, one_draw, windowed_terms
+from tests.query.reference import (
+    assert_close_above_floor,
+    log_marks_beyond,
+    logit_normal_terms,
+    one_draw,
+    windowed_terms,
+)
 
 # From tiles that span the window to tiles far smaller than any component, and one that hugs a corner.
 GRIDS = {
@@ -80,6 +86,10 @@ def test_each_conditional_density_integrates_to_one(request, name, shift):
     fit = request.getfixturevalue(name).isel(draw=slice(0, 3))
     density = fit.mpp.mark_density("dbh", shift + np.exp(logs), per_draw=True, **places).density
     whole = integrate.trapezoid(density.values * np.exp(logs)[:, None], logs, axis=2)
+    # An atom from the paper's prior can put some of its marks beyond even these values.
+    for chain, draw, point in np.ndindex(whole.shape) if name == "paper_fit" else ():
+        x, y = (places[axis].values[[point]] for axis in "xy")
+        whole[chain, draw, point] += log_marks_beyond(one_draw(fit, chain, draw), x, y, logs[-1])
     np.testing.assert_allclose(whole, 1, atol=3e-4)
 
 
