@@ -15,8 +15,10 @@ from mpxr.model.priors import Gamma
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
 STATE_VERSION = 2
 _STAGES = 10  # times that warm-up retunes the moves
-_LEAST_SUBSET = 10_000
-_SUBSET_STAGES = 7
+# Warm-up finds the shape of a large pattern in a thinned copy, where overlapping components settle far sooner.
+_THINNED_FROM, _LEAST_THINNED = 20_000, 1_000  # events
+_HALVINGS = (10, 8, 6, 4, 3, 2, 1)  # of the events, in the first stages
+_MOST_REPEATS = 16  # sweeps of a thinned copy that count as one
 
 
 @dataclass(frozen=True)
@@ -55,16 +57,17 @@ class Run:
         """Sweep for about this long, or to the end of the schedule."""
         deadline, stage = time.monotonic() + seconds, max(schedule.warmup // _STAGES, 1)
         while self.done < schedule.end and (started := time.monotonic()) < deadline:
-            chain = self._chain_for(problem, _SUBSET_STAGES - self.done // stage if self.done < schedule.warmup else 0)
             warming, keeping = self.done < schedule.warmup, self.done >= schedule.first
+            step = _thinning(problem.events, self.done // stage) if warming else 1
+            chain, repeats = self._chain_for(problem, step), min(max(step // 2, 1), _MOST_REPEATS)
             stop = min((self.done // stage + 1) * stage, schedule.warmup) if warming else schedule.end
             count = min(self._batch, (stop if warming or keeping else schedule.first) - self.done)
-            tape = chain.sweep(count, schedule.thin if keeping else 0)
+            tape = chain.sweep(count * repeats, schedule.thin if keeping else 0)
             self.done += count
             if len(tape.draws):
                 self.tapes.append(Tape(tape.draws, tape.atoms.copy()))
             if warming and self.done % stage == 0:
-                chain.tune(stage)
+                chain.tune(stage * repeats)
             # Batches of a twentieth of a second keep Ctrl-C prompt and Python's share small.
             self._batch = max(1, min(4 * self._batch, int(0.05 * count / (time.monotonic() - started + 1e-6))))
         return self
@@ -73,9 +76,8 @@ class Run:
         """A copy with no compiled state, fit to store or to send to another process."""
         return Run(self.index, self.done, list(self.tapes), self._chain.snapshot() if self._chain else self.snapshot)
 
-    def _chain_for(self, problem: Problem, halvings: int) -> Chain:
-        """Warm-up finds the shape of a large pattern in a thinned copy, which doubles at each stage."""
-        step = 1 << int(np.clip(np.log2(problem.events / _LEAST_SUBSET), 0, max(halvings, 0)))
+    def _chain_for(self, problem: Problem, step: int) -> Chain:
+        """On every `step`-th event."""
         events = len(range(0, problem.events, step))
         if self._chain and self._chain.state.events == events:
             return self._chain
@@ -86,6 +88,8 @@ class Run:
         if snapshot is None:
             chain.start(_dispersed_labels(events, self.index, rng))
             return chain
+        if len(snapshot["labels"]) > events:  # a checkpoint whose warm-up thinned less
+            return self._chain_for(problem, step // 2)
         if (growth := round(events / len(snapshot["labels"]))) > 1:
             # Each new event joins its neighbour's component, and missing marks are imputed afresh.
             snapshot = {name: value for name, value in snapshot.items() if not name.startswith("features")}
@@ -116,6 +120,12 @@ class Run:
             return None
         tapes = [Tape(arrays.pop("tape_draws"), arrays.pop("tape_atoms"))] if "tape_draws" in arrays else []
         return cls(header["index"], header["done"], tapes, (header["snapshot"] | arrays) or None)
+
+
+def _thinning(events: int, stage: int) -> int:
+    if events < _THINNED_FROM or stage >= len(_HALVINGS):
+        return 1
+    return 1 << min(_HALVINGS[stage], int(np.log2(events / _LEAST_THINNED)))
 
 
 def _dispersed_labels(events: int, index: int, rng: np.random.Generator) -> np.ndarray:

@@ -50,11 +50,12 @@ from mpxr._compiled.families.window_part import (
 from mpxr._compiled.jit import entry, helper
 from mpxr._compiled.lanes import WIDTH, load, store
 from mpxr._compiled.structs import Float, Floats, Int, StructType, pointer_to
-from mpxr._compiled.variates import log_dirichlet, log_uniform, uniform
+from mpxr._compiled.variates import OVERRELAX_FROM, log_dirichlet, log_uniform, uniform
 
 LOG_NORMALISER, LOG_MASS, LOG_EXPOSURE, MEMBERS, FIRST_PART = range(4, 9)
 _REACH = 5.0  # standard deviations
-_NUDGES = 2
+# Small steps for an atom that the window cuts. Beside a large component's events, more of them cost little.
+_NUDGES, _EVENTS_A_NUDGE, _MOST_NUDGES = 2, 200, 30
 
 AVERAGE = Float(Int, Floats)
 call_average = caller(AVERAGE)
@@ -109,7 +110,7 @@ def window_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> 
         summary, shape = moments(part, block.features, members), atom[part.column :]
         log_weight += log_evidence(part, summary)
         if mode != WEIGH:
-            draw_shape(part, summary, pick_level(part, rng), shape, rng)
+            draw_shape(part, summary, pick_level(part, rng), False, shape, rng)
             if mode != SKETCH and not measure_mass(part, shape):
                 return -math.inf
     if mode != WEIGH and not _complete(block, atom, mode == SKETCH):
@@ -145,19 +146,25 @@ def window_update(block: Any, slot: int, members: Any, rng: Any) -> None:
         n, x, y, xx, _, yy = summary
         # Which moves run depends on the members and on chance, never on the atom.
         cut = n >= 5.0 and n * clearance_at(part, x, y) ** 2 < 6.0 * (xx + yy)
-        if not cut or uniform(rng) < 0.6:
+        if n >= OVERRELAX_FROM and uniform(rng) < (0.3 if cut else 0.9):
+            if not is_flat(shape):
+                log_scale_prior(part, shape)
+                draw_shape(part, summary, pick_level(part, rng), True, trial_shape, rng)
+                _settle(block, part, atom, n, 0.0, rng)
+        elif not cut or uniform(rng) < 0.5:
             log_evidence(part, summary)
-            draw_shape(part, summary, pick_level(part, rng), trial_shape, rng)
+            draw_shape(part, summary, pick_level(part, rng), False, trial_shape, rng)
             _settle(block, part, atom, n, 0.0, rng)
         else:
             # A draw from the prior about the members' centre lets a broad normal turn flat, and back.
             centre = (1.0, x, y, 0.0, 0.0, 0.0)
             log_evidence(part, centre)
-            draw_shape(part, centre, pick_level(part, rng), trial_shape, rng)
+            draw_shape(part, centre, pick_level(part, rng), False, trial_shape, rng)
             gain = log_likelihood(part, summary, trial_shape) - log_likelihood(part, centre, trial_shape)
             gain -= log_likelihood(part, summary, shape) - log_likelihood(part, centre, shape)
             _settle(block, part, atom, n, gain, rng)
-        for _ in range(_NUDGES if cut and not is_flat(shape) else 0):
+        nudges = min(_NUDGES + members.size // _EVENTS_A_NUDGE, _MOST_NUDGES)
+        for _ in range(nudges if cut and not is_flat(shape) else 0):
             gain = -math.inf
             if nudge(part, summary, trial_shape, rng):
                 gain = log_likelihood(part, summary, trial_shape) + log_natural_prior(part, trial_shape)

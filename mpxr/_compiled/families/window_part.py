@@ -16,7 +16,7 @@ from mpxr._compiled.lanes import WIDTH, doubles, largest, load, positions, store
 from mpxr._compiled.polygons import interval_mass, polygon_mass
 from mpxr._compiled.special import LOG_2PI, exp, log
 from mpxr._compiled.structs import Float, Floats, Int, StructType, Table, pointer_to
-from mpxr._compiled.variates import gamma, normal, uniform
+from mpxr._compiled.variates import gamma, normal, overrelaxed_gamma, overrelaxed_normal, uniform
 
 X, Y, W00, W10, W11, LOG_PART_MASS, PART_COLUMNS = range(7)
 FLAT = WIDTH - 1
@@ -149,23 +149,37 @@ def log_evidence(part: Any, summary: Moments) -> float:
     return log_sum(part, load(part.log_pi, 0) + where(positions() < FLAT, normals, doubles(-n * part.log_measure)))
 
 
+@inlined
+def _next_normal(score: float, overshoots: bool, rng: Any) -> float:
+    return overrelaxed_normal(score, rng) if overshoots else normal(rng)
+
+
+@inlined
+def _next_root(root: float, freedom: float, scatter: float, overshoots: bool, rng: Any) -> float:
+    """Its square times the scatter is chi-squared."""
+    half = overrelaxed_gamma(0.5 * root * root * scatter, 0.5 * freedom, rng) if overshoots else gamma(0.5 * freedom, rng)
+    return math.sqrt(2.0 * half / scatter)
+
+
 @helper
-def draw_shape(part: Any, summary: Moments, level: int, shape: Any, rng: Any) -> None:
-    """From the posterior at this level, if the window cut nothing off."""
+def draw_shape(part: Any, summary: Moments, level: int, overshoots: bool, shape: Any, rng: Any) -> None:
+    """From the posterior at this level, if the window cut nothing off: afresh, or overrelaxed from the shape."""
     n, x, y, xx, xy, yy = summary
+    dx, dy, w00, w10, w11 = shape[X] - x, shape[Y] - y, shape[W00], shape[W10], shape[W11]
     for column in range(PART_COLUMNS):
         shape[column] = 0.0
     if level == FLAT:
         return
-    freedom, psi, spread = part.freedom + n - 1.0, part.psi[level], 1.0 / math.sqrt(n)
-    shape[W00] = math.sqrt(2.0 * gamma(0.5 * (freedom - part.d + 1.0), rng) / (psi + xx))
-    offset = spread * normal(rng) / shape[W00]
+    freedom, psi, root_n = part.freedom + n - 1.0, part.psi[level], math.sqrt(n)
+    shape[W00] = _next_root(w00, freedom - part.d + 1.0, psi + xx, overshoots, rng)
+    offset = _next_normal(root_n * w00 * dx, overshoots, rng) / (root_n * shape[W00])
     shape[X] = x + offset
     if part.d == 2:
-        slope = xy / (psi + xx)
-        shape[W11] = math.sqrt(2.0 * gamma(0.5 * freedom, rng) / (psi + yy - slope * xy))
-        shape[W10] = normal(rng) / math.sqrt(psi + xx) - shape[W11] * slope
-        shape[Y] = y + (spread * normal(rng) - shape[W10] * offset) / shape[W11]
+        slope, spread = xy / (psi + xx), math.sqrt(psi + xx)
+        shape[W11] = _next_root(w11, freedom, psi + yy - slope * xy, overshoots, rng)
+        shape[W10] = _next_normal((w10 + w11 * slope) * spread, overshoots, rng) / spread - shape[W11] * slope
+        score = _next_normal(root_n * (w10 * dx + w11 * dy), overshoots, rng)
+        shape[Y] = y + (score / root_n - shape[W10] * offset) / shape[W11]
 
 
 @helper
