@@ -45,3 +45,17 @@ def test_polygon_mass_matches_scipy_on_a_turned_frame(longest_edge):
         exact = normal.cdf([2, 1], lower_limit=[0, 0]) - normal.cdf([1.2, 0.6], lower_limit=[0.5, 0.3])
         turned = Gaussian.of(("x", "y"), (turn @ mean)[None], (turn @ root @ root.T @ turn.T)[None])
         assert turned.polygon_mass(edges)[0] == pytest.approx(exact, abs=1e-8)
+
+
+@pytest.mark.parametrize("shear", [0.0, 0.3])
+@pytest.mark.parametrize("pieces", [1, 7, 300])
+def test_polygon_mass_with_the_mean_on_edges_and_corners(shear, pieces):
+    """A sheared box, under a normal sheared alike, has the product of two normal masses."""
+    box = shapely.segmentize(shapely.box(0, 0, 1, 1), 1 / pieces)
+    edges = edges_of(shapely.transform(box, lambda points: points @ [[1, shear], [0, 1]]))
+    places, sds = [-1, 0, 0.5, 1, 2], [1e-3, 0.1, 1 / 7, 0.2, 1, 1e3]
+    x, y, sd = (each.ravel() for each in np.meshgrid(places, places, sds))
+    covariance = sd[:, None, None] ** 2 * np.array([[1, shear], [shear, 1 + shear**2]])
+    masses = Gaussian.of(("x", "y"), np.c_[x, y + shear * x], covariance).polygon_mass(edges)
+    across, up = (stats.norm.cdf(1, mean, sd) - stats.norm.cdf(0, mean, sd) for mean in (x, y))
+    np.testing.assert_allclose(masses, across * up, atol=1e-9)

@@ -157,7 +157,9 @@ def _next_normal(score: float, overshoots: bool, rng: Any) -> float:
 @inlined
 def _next_root(root: float, freedom: float, scatter: float, overshoots: bool, rng: Any) -> float:
     """Its square times the scatter is chi-squared."""
-    half = overrelaxed_gamma(0.5 * root * root * scatter, 0.5 * freedom, rng) if overshoots else gamma(0.5 * freedom, rng)
+    half = (
+        overrelaxed_gamma(0.5 * root * root * scatter, 0.5 * freedom, rng) if overshoots else gamma(0.5 * freedom, rng)
+    )
     return math.sqrt(2.0 * half / scatter)
 
 
