@@ -37,7 +37,7 @@ _SERIES = tuple((-0.5) ** k / (2 * math.factorial(k + 1)) for k in range(4, -1, 
 
 
 def _rules() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Row n has the n nodes and weights on [0, 1]. Last, the squared length on which each errs by under 1e-10 a unit."""
+    """Row n has the n nodes and weights on [0, 1]. Last, the squared length up to which each errs by 1e-10."""
     nodes, weights = np.zeros((2, _MOST_NODES + 1, _MOST_NODES))
     longest = np.zeros(_MOST_NODES + 1)
     for n in range(1, _MOST_NODES + 1):

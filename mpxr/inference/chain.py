@@ -10,6 +10,7 @@ from mpxr._compiled.sampler import state
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._compiled.structs import Struct
+from mpxr._errors import InputError
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma, shape_and_rate, starting_value
 
@@ -115,11 +116,13 @@ class Chain:
         return snapshot | {"labels": self.state.labels.copy(), "rng": self.rng.bit_generator.state}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
+        labels = snapshot["labels"]
+        # Compiled code checks no bounds, and these decide where it writes.
+        if min(labels.min(), *(snapshot[name] for name in _CARRIED)) < 0 or labels.max() >= len(labels):
+            raise InputError("The stored state of the sampler is damaged, so it cannot go on. Fit the events again.")
         for name in _CARRIED:
             setattr(self.state, name, snapshot[name])
-        if snapshot["labels"].min() < 0:
-            raise ValueError("a stored label is negative")
-        self._place(snapshot["labels"])
+        self._place(labels)
         for k, block in enumerate(self.blocks):
             block.atoms[: self.state.used], block.hyper[:] = snapshot[f"atoms_{k}"], snapshot[f"hyper_{k}"]
             if f"features_{k}" in snapshot:

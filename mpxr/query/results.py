@@ -97,6 +97,8 @@ class Query:
         # One key for the posterior, however many chunks there are.
         token = uuid.uuid4().hex
         shared = delayed(task, name=f"mpxr-posterior-{token}", traverse=False)
+        # Dask would fuse every chunk's task with inputs that have none of their own, even to compute one chunk.
+        shared = delayed(_unchanged)(shared, dask_key_name=f"mpxr-shared-{token}")
         pairs = [each for axis, index in enumerate(indices) for each in (index, (axis + 1,))]
         stack = da.blockwise(
             _evaluate,
@@ -211,6 +213,10 @@ class _Task:
         # For subsets.py: the rows' labels, and which layer of the summary each Dask array holds.
         self.rows: dict[str, xr.Variable] = {}
         self.layers: dict[str, int] = {}
+
+
+def _unchanged(task: _Task) -> _Task:
+    return task
 
 
 def _evaluate(task: _Task, *indices: np.ndarray) -> np.ndarray:

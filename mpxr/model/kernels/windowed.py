@@ -31,7 +31,7 @@ class WindowFactor(Factor):
     parts: tuple[dict[str, Any], ...] = ()
 
     def inputs(self) -> list[np.ndarray]:
-        return [self.features, *(part["outline"][: 4 if part["d"] == 2 else None] for part in self.parts)]
+        return [self.features, *(part["outline"] for part in self.parts)]
 
     def block(self) -> tuple[Struct, list[Struct]]:
         block, _ = super().block()
