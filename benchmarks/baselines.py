@@ -103,20 +103,21 @@ def geyer_size(trace):
     return len(trace) / (2 * np.minimum.accumulate(pairs[: np.append(pairs > 0, False).argmin()]).sum() - 1)
 
 
-def numpy_map_seconds(side, draws, atoms, rows=0, inside=1.0):
+def numpy_map_seconds(side, draws, atoms, rows=0, inside=1.0, joint=False):
     """For a side x side map with its mean, sd and interval, from a timed sample: the cost ignores the values.
 
     `rows` is the number of conditional quantities that are averaged with the atoms' weights; 0 is the intensity.
-    Only the `inside` share of cells is charged for.
+    With `joint`, each varies with the place and takes an exponential. Only the `inside` share of cells is charged for.
     """
-    rng, sample = np.random.default_rng(0), 40
+    rng, sample = np.random.default_rng(0), 100 // (1 + rows)
     across, up = np.linspace(-3, 3, side), np.linspace(-3, 3, min(side, 1024))[:, None]
     sums, started = np.zeros((1 + rows, up.size, across.size)), time.perf_counter()
     for x, y, a, b, c in rng.uniform(0.2, 1, (sample, 5)):
         term = np.exp(-1 - (a * (across - x)) ** 2 - (b * (across - x) + c * (up - y)) ** 2)
         sums[0] += term
         for row in sums[1:]:
-            row += a * term
+            row += (np.exp(-((a * across + b * up) ** 2)) if joint else a) * term
+        del term  # as if it had no name, which changes how often the memory goes back to the system
     per_term = (time.perf_counter() - started) / (sample * sums[0].size)
     stack, started = rng.random((draws, 20_000)), time.perf_counter()
     stack.mean(axis=0), stack.std(axis=0), np.quantile(stack, [0.05, 0.95], axis=0)

@@ -19,19 +19,23 @@ from benchmarks.baselines import geyer_size, numpy_map_seconds, plain_gibbs
 from benchmarks.common import cores, in_new_process, show, timed
 from mpxr import kernels
 from mpxr.inference.chain import Chain
+from mpxr.inference.layout import Posterior
 from mpxr.model.observed import Observed
+from mpxr.query.convergence import monitored
 
 
-def _entropy_rate(events, model, sweeps, thin=10, sampler="blocked"):
-    """Effective draws of the partition's entropy for each second of the whole `fit` call, on one core."""
-    settings = {"chains": 1, "seed": 0, "sampler": sampler}
+def _rates(events, model, sweeps, thin, seed=0):
+    """Effective draws for each second of the whole `fit` call, on one core: of the partition's entropy, and the median
+    over the intensity at twelve events. Then the mean number of components, and sweeps a second."""
+    settings = {"chains": 1, "seed": seed}
     events.mpp.fit(model, warmup=1, draws=10, thin=1, **settings)
     with cores(1):
         seconds, fit = timed(
             lambda: events.mpp.fit(model, warmup=sweeps // 10, draws=sweeps // thin, thin=thin, **settings)
         )
-    entropy = special.entr(fit.component_size.values[0] / events.sizes["event"]).sum(axis=1)
-    return geyer_size(entropy) / seconds, float(fit.n_components.mean()), 1.1 * sweeps / seconds
+    sizes = {name: geyer_size(trace[0]) for name, trace in monitored(Posterior(fit)).items() if np.ptp(trace)}
+    intensity = np.median([size for name, size in sizes.items() if name.startswith("intensity")])
+    return sizes["entropy"] / seconds, intensity / seconds, float(fit.n_components.mean()), 1.1 * sweeps / seconds
 
 
 def sampler(scale):
@@ -43,7 +47,7 @@ def sampler(scale):
     }
     values = np.c_[special.logit(table["x"] / 200), special.logit(table["y"] / 200), np.log(table["dbh"] - 2) - 1]
     plain_gibbs(values, 1)
-    sweeps = int(88_000 * scale)
+    sweeps = int(176_000 * scale)
     seconds, sizes = timed(lambda: plain_gibbs(values, sweeps)[sweeps // 11 :])
     plain = geyer_size(np.array([special.entr(each / 584).sum() for each in sizes])) / seconds
     show(
@@ -52,12 +56,12 @@ def sampler(scale):
         f"{np.mean(list(map(len, sizes))):.1f} components, {sweeps / seconds:.0f} sweeps/s",
     )
     events = mpxr.as_events(table, marks=["dbh"], window=(0, 0, 200, 200), precision={"space": 0, "dbh": 0})
-    rate, components, speed = _entropy_rate(events, common.FIXED_PROBLEM, int(400_000 * scale), thin=25)
-    show(
-        "mpxr on the same problem",
-        f"{rate / plain:.1f}x",
-        f"{rate:.0f}/s, {components:.1f} components, {speed:.0f} sweeps/s",
-    )
+    for label, runs in (
+        ("mpxr on the same problem", [(int(400_000 * scale), 10, seed) for seed in range(3)]),
+        ("The same, keeping every one of 20,000 sweeps", [(int(20_000 * scale), 1, seed) for seed in range(10)]),
+    ):
+        rate, _, components, speed = np.mean([_rates(events, common.FIXED_PROBLEM, *run) for run in runs], axis=0)
+        show(label, f"{rate / plain:.1f}x", f"{rate:.0f}/s, {components:.1f} components, {speed:.0f} sweeps/s")
     quakes = mpxr.datasets.quakes()[["stations"]]
     for label, data, parts in (
         ("Beta on coal", mpxr.datasets.coal(), [kernels.Beta("time")]),
@@ -73,8 +77,9 @@ def sampler(scale):
             [kernels.Windowed(["x", "y"]), kernels.NegativeBinomial("stations", lower=10)],
         ),
     ):
-        rate, components, speed = _entropy_rate(data, mpxr.Model(*parts), int(30_000 * scale))
-        show(f"{label}: effective draws a second", f"{rate:.0f}", f"{components:.0f} components, {speed:.0f} sweeps/s")
+        rate, intensity, components, speed = _rates(data, mpxr.Model(*parts), int(50_000 * scale), 5)
+        detail = f"{intensity:.0f} of the intensity, {components:.0f} components, {speed:.0f} sweeps/s"
+        show(f"{label}: effective draws a second", f"{rate:.0f}", detail)
 
 
 def _chain(count, model):
@@ -139,13 +144,15 @@ def maps(scale):
         ("Intensity on a lon/lat grid", quakes, "intensity", (), 0),
         ("Mark mean", default, "mark_mean", ("dbh",), 1),
         ("Mark density at four values", default, "mark_density", ("dbh", [5, 15, 30, 50]), 4),
+        ("Mark mean, the paper's model", paper, "mark_mean", ("dbh",), 1),
+        ("Mark density at four values, the paper's model", paper, "mark_density", ("dbh", [5, 15, 30, 50]), 4),
     ):
         ask, atoms = getattr(fit.mpp, query), float((fit.weight > 0).sum("component").mean())
         ask(*arguments, shape=(16, 16)).compute()
         with cores(1):
             one, result = timed(lambda: ask(*arguments, shape=(side, side)).compute(), 2)  # noqa: B023
         inside = float(next(iter(result.values())).notnull().mean())
-        baseline = min(numpy_map_seconds(side, 400, atoms, rows, inside) for _ in range(2))
+        baseline = min(numpy_map_seconds(side, 400, atoms, rows, inside, joint=fit is paper) for _ in range(2))
         show(f"{label}, against NumPy", f"{baseline / one:.0f}x", f"{one:.2f} s on one core, {atoms:.0f} atoms")
     seconds = {}
     for count in (1, 2):

@@ -46,6 +46,7 @@ _EXP2_FINE = _interpolant(lambda x: 2.0**x, 5, -0.5, 0.5)
 _EXP2 = _interpolant(lambda x: 2.0**x, 10, -0.5, 0.5)
 _ATANH = tuple(2 / (2 * k + 1) for k in range(8, -1, -1))
 _TAIL = _interpolant(_scaled_tail, 18, -1, 1)
+_SHORT_TAIL = _interpolant(_scaled_tail, 10, -1, 1)
 
 
 @inlined
@@ -96,6 +97,14 @@ def mills(z: Any) -> Any:
 def normal_cdf(z: Any) -> Any:
     """Phi(z), keeping its relative accuracy in the lower tail."""
     tail = mills(magnitude(z)) * exp(-0.5 * z * z)
+    return where(z < 0.0, tail, 1.0 - tail)
+
+
+@inlined
+def normal_cdf_singles(z: Any) -> Any:
+    """The same in single precision, within 1e-5 of its value above z = -8."""
+    t = 4.0 / (4.0 + magnitude(z))
+    tail = t * polynomial(2.0 * t - 1.0, _SHORT_TAIL) * fine_exp2_singles(-0.5 * LOG2_E * z * z)
     return where(z < 0.0, tail, 1.0 - tail)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +15,23 @@ from mpxr._compiled.surface.grid_sum import sum_over_panels
 from mpxr.query.mixture import Evaluator, PackedTerms, Patch
 
 
-class GridPatch(dict):
-    """A patch of up to WIDTH square tiles. If `width` is not 0, they fill a rectangle that many tiles wide, by rows."""
+class GridPatch(Mapping[str, np.ndarray]):
+    """A patch of up to WIDTH square tiles. If `width` is not 0, they fill a rectangle that many tiles wide, by rows.
 
-    def __init__(self, places: Patch, width: int) -> None:
-        super().__init__(places)
-        self.width = width
+    `compact` holds the coordinates on (tile, row, column), with one row or column where they do not vary.
+    """
+
+    def __init__(self, compact: dict[str, np.ndarray], tiles: int, width: int) -> None:
+        self.compact, self.tiles, self.width = compact, tiles, width
+
+    def __getitem__(self, axis: str) -> np.ndarray:
+        return np.broadcast_to(self.compact[axis], (self.tiles, WIDTH, WIDTH)).reshape(self.tiles, -1)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.compact)
+
+    def __len__(self) -> int:
+        return len(self.compact)
 
 
 @dataclass(frozen=True)
@@ -93,9 +104,9 @@ class _PanelSums:
         self._shape = rows - sums.is_ratio, draws
 
     def __call__(self, patch: GridPatch) -> np.ndarray | None:
-        tiles, layers, job = len(next(iter(patch.values()))), math.prod(self._shape), self._job
+        tiles, layers, job = patch.tiles, math.prod(self._shape), self._job
         for k, feature in enumerate(self._features):
-            self._places[:tiles, k] = feature(patch)
+            self._places.reshape(WIDTH, -1, WIDTH, WIDTH)[:tiles, k] = feature(patch.compact)
         self._panels.places, self._panels.width = self._places[:tiles], patch.width
         panels.measure_panels(self._panels)
         if tiles > len(job.out):

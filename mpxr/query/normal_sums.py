@@ -5,55 +5,78 @@ A density adds a square to each term, and a range adds a gate. On a log scale, e
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from mpxr._compiled.surface import marks
-from mpxr.model.terms import Affine, Term
+from mpxr.model.terms import Affine, Term, standard_density
 from mpxr.query.grid_sums import Sums
 from mpxr.query.mixture import MOST_COEFFICIENTS, PackedTerms
 
 _OPEN_GATE = Affine(-marks.FAR), Affine(marks.FAR)
 
 
+class _Part(NamedTuple):
+    """What multiplies a term, for its mark z: E[(exp(z) / scale)^power; low <= z <= high], unless it is one of these.
+
+    at       the density at this value
+    centre   the mean of (z - centre) / scale
+    """
+
+    at: float | None = None
+    power: int = 0
+    scale: float = 1.0
+    low: float = -marks.FAR
+    high: float = marks.FAR
+    centre: float | None = None
+
+    def of(self, mean: Affine, sd: np.ndarray) -> tuple[Term, Affine]:
+        """As a term and a factor."""
+        if self.centre is not None:
+            return Term(), (mean - self.centre) * (1 / self.scale)
+        if self.at is not None:
+            return standard_density((self.at - mean) * (1 / sd), -np.log(sd)), Affine(1.0)
+        low, high = ((end - mean) * (1 / sd) - self.power * sd for end in (self.low, self.high))
+        gates = () if self.low <= -marks.FAR and self.high >= marks.FAR else ((low, high),)
+        log_scale = (mean - math.log(self.scale)) * self.power + 0.5 * (self.power * sd) ** 2
+        return Term(log_scale, gates=gates), Affine(1.0)
+
+
+def _parts(ask: np.ndarray) -> dict[_Part, float] | None:
+    """With their weights."""
+    what, argument, low, high, centre, scale = ask[: marks.ZERO]
+    if what == marks.DENSITY:
+        return {_Part(at=argument): scale}
+    if what == marks.MOMENT:
+        is_whole = low <= -marks.FAR and high >= marks.FAR
+        return {_Part(scale=scale, centre=centre): 1.0} if argument == 1 and is_whole else None
+    power = int(argument) if what == marks.LOG_MOMENT else 0
+    weights = {k: math.comb(power, k) * (-centre / scale) ** (power - k) for k in range(power + 1)}
+    return {_Part(None, k, scale if k else 1.0, low, high): weight for k, weight in weights.items() if weight}
+
+
 def normal_ratios(terms: list[Term], shape: tuple[int, ...], asks: np.ndarray, over_last: bool) -> Sums | None:
     """For rows of the compiled evaluator's asks, over the terms' sum or the last ask. None if they are no such sums."""
-    summands = [] if over_last else [(len(asks), term, Affine(1.0)) for term in terms]
-    for (row, ask), term in itertools.product(enumerate(asks), terms):
-        if np.any(term.response.zero_share) or (parts := _parts(term.response.mean, term.response.sd, ask)) is None:
-            return None
-        summands += [(row, term * part, factor) for part, factor in parts]
-    rows, products, factors = zip(*summands, strict=True)
-    if len(products) * math.prod(shape) > MOST_COEFFICIENTS / 100:
+    rows = [own for ask in asks if (own := _parts(ask))]
+    if len(rows) < len(asks) or any(np.any(term.response.zero_share) for term in terms):
         return None
-    squares, gates = (max(len(getattr(each, name)) for each in products) for name in ("squares", "gates"))
-    fillers = [
-        Term(squares=(Affine(),) * (squares - len(each.squares)), gates=(_OPEN_GATE,) * (gates - len(each.gates)))
-        for each in products
+    rows += [] if over_last else [{_Part(): 1.0}]
+    pairs = list(itertools.product(dict.fromkeys(part for row in rows for part in row), terms))
+    if len(pairs) * math.prod(shape) > MOST_COEFFICIENTS / 100:
+        return None
+    extras, factors = zip(*(part.of(term.response.mean, term.response.sd) for part, term in pairs), strict=True)
+    squares, gates = (max(len(getattr(each, name)) for each in extras) for name in ("squares", "gates"))
+    products = [
+        term
+        * extra
+        * Term(Affine(), (Affine(),) * (squares - len(extra.squares)), (_OPEN_GATE,) * (gates - len(extra.gates)))
+        for (_, term), extra in zip(pairs, extras, strict=True)
     ]
     features = [feature for factor in factors for feature in factor.slopes]
-    packed = PackedTerms(list(map(Term.__mul__, products, fillers)), shape, features=features)
-    weights = np.zeros((shape[0], len(asks) + 1 - over_last, packed.columns.shape[2]), np.float32)
-    for k, (row, factor) in enumerate(zip(rows, factors, strict=True)):
-        weights[:, row, k * shape[1] : (k + 1) * shape[1]] = 1.0 if features else factor.constant
+    packed = PackedTerms(products, shape, features=features)
+    weights = np.zeros((shape[0], len(rows), packed.columns.shape[2]), np.float32)
+    weights[..., : len(pairs) * shape[1]] = np.repeat(
+        [[row.get(part, 0) for part, _ in pairs] for row in rows], shape[1], 1
+    )
     return Sums(packed, weights, packed.laid_out(factors) if features else None, is_ratio=True)
-
-
-def _parts(mean: Affine, sd: np.ndarray, ask: np.ndarray) -> list[tuple[Term, Affine]] | None:
-    what, argument, low, high, centre, scale = ask[: marks.ZERO]
-    is_whole = low <= -marks.FAR and high >= marks.FAR
-
-    def tilted(power: int) -> Term:
-        """E[exp(power z); low <= z <= high]."""
-        ends = ((low - mean) * (1 / sd) - power * sd, (high - mean) * (1 / sd) - power * sd)
-        return Term(mean * power + 0.5 * (power * sd) ** 2 - power * math.log(scale), gates=() if is_whole else (ends,))
-
-    if what == marks.DENSITY:
-        return [(Term(Affine(-np.log(np.sqrt(2 * np.pi) * sd)), ((argument - mean) * (1 / sd),)), Affine(scale))]
-    if what == marks.MASS:
-        return [(tilted(0), Affine(1.0))]
-    if what == marks.LOG_MOMENT:
-        power = int(argument)
-        weights = {k: math.comb(power, k) * (-centre / scale) ** (power - k) for k in range(power + 1)}
-        return [(tilted(k), Affine(weight)) for k, weight in weights.items() if weight]
-    return [(Term(), (mean - centre) * (1 / scale))] if argument == 1 and is_whole else None

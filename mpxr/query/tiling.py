@@ -87,9 +87,10 @@ def _grid_patches(
         blocks = [
             (np.vstack([each for each, _ in blocks[k : k + together]]), 0) for k in range(0, len(blocks), together)
         ]
+    cuts = {axis: np.where(np.greater((1, 1, *each.shape)[-2:], 1), _SIDE, 1) for axis, each in points.items()}
     patches: list[tuple[np.ndarray, Patch]] = []
     for tiles, width in blocks:
-        wanted = counted[tiles]
+        wanted, cut = counted[tiles], cuts
         occupied = wanted.any(axis=1)
         if not occupied.any():
             continue
@@ -97,7 +98,10 @@ def _grid_patches(
             tiles, wanted, width = tiles[occupied], wanted[occupied], 0
             if not reaches_outside:
                 tiles = np.where(wanted, tiles, np.take_along_axis(tiles, wanted.argmax(axis=1)[:, None], axis=1))
-        patches.append((tiles, GridPatch({axis: values[tiles] for axis, values in flat.items()}, width)))
+                cut = dict.fromkeys(cuts, np.full(2, _SIDE))
+        cells = tiles.reshape(-1, _SIDE, _SIDE)
+        compact = {axis: flat[axis][cells[:, :rows, :columns]] for axis, (rows, columns) in cut.items()}
+        patches.append((tiles, GridPatch(compact, len(tiles), width)))
     return patches
 
 

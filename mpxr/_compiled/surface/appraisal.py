@@ -29,10 +29,11 @@ from mpxr._compiled.structs import Cube, Floats, Indices, Int, StructType
 from mpxr._compiled.surface.panels import ACROSS, BEND, BOX_ROWS, DOWN, HALF, MISFIT, PATCH, SLACK, TILE
 from mpxr._compiled.surface.tiles import STEEP
 
-# The rows of a note. QUADRATIC starts the six coefficients of the term's base-2 logarithm in the panel's offsets, and
-# FACTOR the three of its factor. They serve if IS_PLAIN.
-LOG_MOST, MOST, LEAST, ERROR, IS_PLAIN, QUADRATIC = range(6)
-FACTOR, NOTE_ROWS = QUADRATIC + 6, QUADRATIC + 9
+# The rows of a note. QUADRATIC starts the six coefficients of the term's base-2 logarithm in the panel's offsets.
+# FACTOR and GATE start three each: for its factor, and for the score in a gate that is open at one end.
+LOG_MOST, MOST, LEAST, ERROR, FORM, QUADRATIC = range(6)
+FACTOR, GATE, NOTE_ROWS = QUADRATIC + 6, QUADRATIC + 9, QUADRATIC + 12
+GENERAL, PLAIN, GATED = 0.0, 1.0, 2.0  # forms: the first needs double precision, and makes no use of those rows
 HIGHEST = 100.0  # base-2 logarithms are held below this, where single precision still has room
 _OPEN = 5.3  # a gate this wide on both sides is 1, within 1e-7
 _ROUNDING = 5e-7
@@ -84,11 +85,26 @@ def _by_offsets(panels: Any, level: int, table: Any, column: int, term: int) -> 
     return first, singles(_coefficient(table, column + 1 + panels.pair[1], term, level)) * panels.units[1]
 
 
+@inlined
+def _note_gate(panels: Any, level: int, table: Any, column: int, term: int, ends: Any, note: Any) -> Any:
+    """Returns the lanes in which the gate is one normal distribution function, and not far in its tail."""
+    low, high, radius = ends
+    is_lower = high - radius > 12.0
+    low_u, low_v = _by_offsets(panels, level, table, column, term)
+    high_u, high_v = _by_offsets(panels, level, table, column + panels.places.shape[1] + 1, term)
+    score = where(is_lower, 0.0 - low, high)
+    store(note, (GATE, 0), score)
+    store(note, (GATE + 1, 0), where(is_lower, 0.0 - low_u, high_u))
+    store(note, (GATE + 2, 0), where(is_lower, 0.0 - low_v, high_v))
+    return (is_lower | (low + radius < -12.0)) & (score - radius > -8.0) & (radius < 8.0)
+
+
 @helper
-def _gates(job: Any, panels: Any, level: int, draw: int, term: int, upper: Any) -> tuple[Any, ...]:
-    """The most and least that the gates add to the logarithm; their steepness, curvature and sensitivity."""
+def _gates(job: Any, panels: Any, level: int, draw: int, term: int, upper: Any, note: Any) -> tuple[Any, ...]:
+    """The most and least that the gates add to the logarithm; their steepness, curvature, sensitivity and form."""
     table, features = job.terms[draw], panels.places.shape[1]
     most = least = steepness = curvature = sensitivity = singles(0.0)
+    form = singles(PLAIN)
     for gate in range(job.gates):
         column = (1 + job.squares + 2 * gate) * (features + 1)
         low, low_radius, low_across, low_down, _ = _affine(panels, level, features, table, column, term)
@@ -98,11 +114,13 @@ def _gates(job: Any, panels: Any, level: int, draw: int, term: int, upper: Any) 
         if bits(acts):
             widest = singles(log(normal_between(low - doubles(radius), high + doubles(radius))))
             narrowest = singles(log(normal_between(low + doubles(radius), high - doubles(radius))))
-            most, least = most + widest, least + where(acts, narrowest - _ROUNDING, 0.0)
+            most, least = most + widest, least + where(acts, narrowest, 0.0)
+            is_simple = _note_gate(panels, level, table, column, term, (singles(low), singles(high), radius), note)
+            form = where(acts, where(is_simple, singles(GATED * (job.gates == 1)), GENERAL), form)
             steepness += where(acts, slope * slope, 0.0)
             curvature += where(acts, bend * (1.0 - widest), 0.0)
             sensitivity += where(acts, radius * (1.0 - widest), 0.0)
-    return most, least, steepness, curvature, sensitivity
+    return most, least, steepness, curvature, sensitivity, form
 
 
 @inlined
@@ -124,15 +142,10 @@ def _appraise(job: Any, panels: Any, level: int, features: int, draw: int, term:
         by_u, by_v = by_u - score * a, by_v - score * b
         by_uu, by_uv, by_vv = by_uu + a * a, by_uv + a * b, by_vv + b * b
     upper, steepness = upper - 0.5 * distance, larger(steep_across, steep_down)
-    plain = where((upper - lower < STEEP) & (upper < HIGHEST / LOG2_E), singles(panels.varying <= 2), 0.0)
+    form = where((upper - lower < STEEP) & (upper < HIGHEST / LOG2_E), singles(PLAIN * (panels.varying <= 2)), GENERAL)
     if job.gates:
-        most, least, steeper, bend, radius = _gates(job, panels, level, draw, term, upper)
-        upper, lower, distance, plain = (
-            upper + most,
-            lower + least,
-            distance - 2.0 * most,
-            where(least < 0.0, 0.0, plain),
-        )
+        most, least, steeper, bend, radius, gate_form = _gates(job, panels, level, draw, term, upper, note)
+        upper, lower, distance, form = upper + most, lower + least, distance - 2.0 * most, form * gate_form
         steepness, curvature, sensitivity = steepness + steeper, curvature + bend, sensitivity + radius
     size = exp2_singles(smaller(HIGHEST, upper * LOG2_E))
     floor = exp2_singles(smaller(HIGHEST, lower * LOG2_E))
@@ -151,7 +164,7 @@ def _appraise(job: Any, panels: Any, level: int, features: int, draw: int, term:
     store(note, (MOST, 0), size)
     store(note, (LEAST, 0), larger(floor, 0.0))
     store(note, (ERROR, 0), size * error)
-    store(note, (IS_PLAIN, 0), plain)
+    store(note, (FORM, 0), form)
     for row, each in enumerate((singles(centre), by_u, by_v, -0.5 * by_uu, -1.0 * by_uv, -0.5 * by_vv)):
         store(note, (QUADRATIC + row, 0), each * LOG2_E)
 

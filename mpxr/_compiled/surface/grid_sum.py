@@ -27,13 +27,16 @@ from mpxr._compiled.lanes import (
     total,
     where,
 )
-from mpxr._compiled.special import LOG2_E, fine_exp2_singles
+from mpxr._compiled.special import LOG2_E, fine_exp2_singles, normal_cdf_singles
 from mpxr._compiled.structs import Int
 from mpxr._compiled.surface.appraisal import (
     ERROR,
     FACTOR,
+    FORM,
+    GATE,
+    GATED,
+    GENERAL,
     HIGHEST,
-    IS_PLAIN,
     LEAST,
     LOG_MOST,
     MOST,
@@ -66,11 +69,13 @@ def _in_doubles(job: Any, draw: int, term: int, places: Any, start: int) -> None
 def _term_at(job: Any, draw: int, term: int, note: Any, position: int, places: Any, offsets: Any, first: int) -> Any:
     """At WIDE places: all of a panel's nodes, or a quarter of a tile's cells."""
     at = uint64(position)
-    if not note[IS_PLAIN, at] > 0.0:
+    if note[FORM, at] == GENERAL:
         _in_doubles(job, draw, term, places, first)
         return load_wide(job.values, 0)
     u, v = load_wide(offsets, (0, first)), load_wide(offsets, (1, first))
     value = fine_exp2_singles(quadratic_at(note, QUADRATIC, position, u, v))
+    if note[FORM, at] == GATED:
+        value *= normal_cdf_singles(note[GATE, at] + note[GATE + 1, at] * u + note[GATE + 2, at] * v)
     if job.factors.shape[0]:
         value *= note[FACTOR, at] + note[FACTOR + 1, at] * u + note[FACTOR + 2, at] * v
     return value
