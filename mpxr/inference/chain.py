@@ -103,7 +103,9 @@ class Chain:
         self._tune_factors()
         cost = max(chain.split_merge_work / (sweeps * chain.split_merge_moves), 16)
         chain.split_merge_moves = max(1, min(round(_SPLIT_MERGE_SHARE * chain.events / cost), chain.used))
-        chain.singleton_moves, chain.split_merge_work = 4 + round(_SINGLETON_MOVES * chain.used), 0
+        # The number of components wanders, so a low one at the last call must not set the pace for good.
+        chain.singleton_moves = max(4 + round(_SINGLETON_MOVES * chain.used), round(0.8 * chain.singleton_moves))
+        chain.split_merge_work = 0
 
     def snapshot(self) -> dict[str, Any]:
         """All that a later `restore` needs to go on as if there had been no break."""
@@ -152,7 +154,8 @@ class Chain:
                 block.summaries = np.zeros((slots * self._collapsed, factor.summary_size))
             chain.sizes, chain.starts = _lengthened(chain.sizes, slots), _lengthened(chain.starts, slots)
             chain.gammas = _lengthened(chain.gammas, slots)
-            chain.log_weights, chain.shortlist, chain.moved, chain.anchors = (np.zeros(slots) for _ in range(4))
+            for name in ("log_weights", "order", "shortlist", "moved", "anchors"):
+                setattr(chain, name, np.zeros(slots))
             chain.log_terms, chain.cumulative = aligned((slots, WIDTH), float), aligned((slots, WIDTH))
             chain.reach = np.repeat([[-np.inf], [np.inf]] * 2, slots, axis=1)
             chain.pool = np.zeros(max(chain.events, slots) + 2, np.int32)

@@ -7,7 +7,8 @@ q_j exp(-t_j) k(z | atom_j). That is an exact Gibbs step with no truncation, and
 the number of components, which the other moves change.
 
 An event does not draw afresh. Lay its probabilities end to end round a circle, put it at a uniform place in its own
-arc, and turn it half way round: that keeps the distribution, and moves it as often as any such step can.
+arc, and turn it half way round: that keeps the distribution, and moves it as often as any such step can. The
+components' order round the circle is drawn for each sweep, since that of their slots tells of their history.
 
 Each group of events considers only the atoms that reach it. An event whose own atom does not reach stays put, so the
 shortlist costs no exactness.
@@ -29,19 +30,19 @@ _NEGLIGIBLE = -17.0  # in nats: below the resolution of the single-precision sum
 
 
 @helper
-def _shortlist(chain: Any, group: int) -> int:
+def _shortlist(chain: Any, group: int, occupied: int) -> int:
     """List the slots that reach the group, and stamp each with the group's number in `chain.moved`."""
     reach, box, shortlist, stamps = chain.reach, chain.group_boxes[group], chain.shortlist, chain.moved
     count = 0
-    for first in range(0, chain.used, WIDTH):
+    for first in range(0, occupied, WIDTH):
         across = (load(reach, (0, first)) <= box[1]) & (load(reach, (1, first)) >= box[0])
         waiting = bits(across & (load(reach, (2, first)) <= box[3]) & (load(reach, (3, first)) >= box[2]))
         while waiting:
-            slot = first + lowest_bit(waiting)
+            position = first + lowest_bit(waiting)
             waiting &= waiting - 1
-            if slot < chain.used and chain.sizes[slot]:
-                shortlist[count], stamps[slot] = slot, group
-                count += 1
+            if position < occupied:
+                slot = shortlist[uint32(count)] = chain.order[uint32(position)]
+                stamps[uint32(slot)], count = group, count + 1
     return count
 
 
@@ -91,6 +92,7 @@ def _reallocate(chain: Any, slots: Any, group: int, first: int, uniforms: Any) -
 def allocate(chain: Any, rng: Any) -> None:
     labels, sizes, stamps, anchors, uniforms = chain.labels, chain.sizes, chain.moved, chain.anchors, chain.uniforms
     atoms, gammas = block_at(chain.blocks[0]).atoms, chain.gammas
+    order, occupied = chain.order, 0
     for slot in range(chain.used):
         stamps[slot] = -1
         size = sizes[slot]
@@ -101,11 +103,14 @@ def allocate(chain: Any, rng: Any) -> None:
             else:
                 gammas[slot] = gamma(float(size), rng)
             chain.log_weights[slot] = math.log(gammas[slot]) + log_uniform(rng) / size
-        if chain.reach_column >= 0:
-            for side in range(4):
-                chain.reach[side, slot] = atoms[slot, chain.reach_column + side]
+            position = index_below(occupied + 1, rng)
+            order[occupied] = order[position]
+            order[position], occupied = slot, occupied + 1
+    for position in range(occupied if chain.reach_column >= 0 else 0):
+        for side in range(4):
+            chain.reach[side, position] = atoms[order[position], chain.reach_column + side]
     for group in range(chain.group_boxes.shape[0]):
-        slots, start = chain.shortlist[: _shortlist(chain, group)], group * GROUP
+        slots, start = chain.shortlist[: _shortlist(chain, group, occupied)], group * GROUP
         fill_uniforms(uniforms, GROUP, rng)
         for first in range(start, min(start + GROUP, chain.events), WIDTH):
             _reallocate(chain, slots, group, first, load(uniforms, first - start))

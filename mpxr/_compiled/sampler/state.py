@@ -48,6 +48,7 @@ Chain = StructType(
     atoms_kept=Int,
     since_kept=Int,
     # Scratch.
+    order=Indices,
     reach=Table,
     log_weights=Floats,
     shortlist=Indices,
