@@ -67,13 +67,15 @@ def _complete(occupied: Draws, total: np.ndarray, model: Model, domain: Domain, 
     column = np.arange(width)
     is_occupied = column < used[:, None]
     is_new = ~is_occupied & (column < (used + extra)[:, None])
+    old_rows, new_rows = np.flatnonzero(is_occupied), np.flatnonzero(is_new)
     owner = np.repeat(np.arange(len(used)), extra)
 
     def laid_out(old: np.ndarray | None, new: np.ndarray, padding: float) -> np.ndarray:
         table = np.full((len(used), width, *new.shape[1:]), padding, new.dtype)
-        table[is_new] = new
+        rows = table.reshape(-1, *new.shape[1:])
+        rows[new_rows] = new
         if old is not None:
-            table[is_occupied] = old
+            rows[old_rows] = old
         return table
 
     log_kept = laid_out(None, -rng.standard_exponential(len(owner)) / alpha[owner], 0.0)

@@ -63,24 +63,3 @@ def rings_of(geometry: Any) -> list[np.ndarray]:
 
 def edges_of(geometry: Any) -> np.ndarray:
     return edge_table(rings_of(geometry))
-
-
-def factorise(matrices: np.ndarray) -> np.ndarray:
-    """Cholesky factors of a stack. Unlike LAPACK's, quick for tiny matrices and untroubled by nearly singular ones."""
-    factors = np.zeros(matrices.shape)
-    for a in range(matrices.shape[-1]):
-        for b in range(a + 1):
-            rest = matrices[:, a, b] - (factors[:, a, :b] * factors[:, b, :b]).sum(axis=1)
-            factors[:, a, b] = (
-                np.sqrt(np.maximum(rest, 1e-14 * matrices[:, a, a])) if a == b else rest / factors[:, b, b]
-            )
-    return factors
-
-
-def invert_lower(factors: np.ndarray) -> np.ndarray:
-    inverses = np.zeros(factors.shape)
-    for a in range(factors.shape[-1]):
-        inverses[:, a, a] = 1 / factors[:, a, a]
-        for b in range(a):
-            inverses[:, a, b] = -(factors[:, a, b:a] * inverses[:, b:a, b]).sum(axis=1) * inverses[:, a, a]
-    return inverses

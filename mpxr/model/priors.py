@@ -7,6 +7,7 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.model.spec import Spec
+from mpxr.model.stacks import lower_product, zero_stack
 from mpxr.model.validation import positive, positive_definite, vector
 
 
@@ -81,12 +82,12 @@ class Normal(Prior):
 def wishart_roots(nu: np.ndarray, inverse_factor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Lower-triangular U with U'U ~ W(nu, omega), given the inverse of the Cholesky factor of 2 omega."""
     d = inverse_factor.shape[-1]
-    bartlett = np.zeros((len(nu), d, d))
+    bartlett = zero_stack(len(nu), d)
     for a in range(d):
         # The floor keeps the heaviest tails invertible in double precision.
         bartlett[:, a, a] = np.sqrt(np.maximum(rng.chisquare(2 * nu - (d - 1 - a)), 1e-10))
         bartlett[:, a, :a] = rng.standard_normal((len(nu), a))
-    return bartlett @ inverse_factor
+    return lower_product(bartlett, inverse_factor)
 
 
 def starting_value(setting: Any) -> Any:

@@ -15,10 +15,10 @@ from mpxr.model.exposure.factor import ExposedFactor, exposure_struct
 from mpxr.model.exposure.gain import Gain
 from mpxr.model.exposure.lattice import time_slabs
 from mpxr.model.exposure.surfaces import Exposure, lattice_design
-from mpxr.model.gaussian import factorise, invert_lower
 from mpxr.model.kernels.base import Arrays, Factor, Kernel
 from mpxr.model.kernels.windowed import SCALES, Windowed
 from mpxr.model.observed import Observed
+from mpxr.model.stacks import factorise, invert_lower
 from mpxr.model.terms import Request, Term, Within, constant
 from mpxr.model.window_geometry import Extent
 

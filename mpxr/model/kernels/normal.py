@@ -13,11 +13,12 @@ from mpxr._compiled.polygons import edge_table
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
 from mpxr.model import priors
-from mpxr.model.gaussian import Gaussian, factorise, invert_lower, rings_of
+from mpxr.model.gaussian import Gaussian, rings_of
 from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table, names_from
 from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.priors import Gamma, Wishart, draw_setting, number_or_gamma, shape_and_rate, starting_value
 from mpxr.model.responses import NormalResponse, PointResponse, normal_nodes
+from mpxr.model.stacks import factorise, invert_lower, times_transpose
 from mpxr.model.terms import Affine, Exactly, Request, Term, Within, constant, variable
 from mpxr.model.transforms import Identity, Logit, Transform
 from mpxr.model.validation import positive_definite, vector
@@ -185,7 +186,7 @@ class Normal(Kernel):
     def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
         d = len(self.variables)
         root = invert_lower(atoms[0][:, 1 + d :].reshape(-1, d, d))
-        return {"mean": atoms[0][:, 1 : 1 + d], "covariance": root @ root.mT}
+        return {"mean": atoms[0][:, 1 : 1 + d], "covariance": times_transpose(root)}
 
     def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
         d, rows = len(self.variables), hyper[0]
@@ -207,7 +208,7 @@ class Normal(Kernel):
     def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
         root = invert_lower(priors.wishart_roots(hyper["nu"], invert_lower(factorise(2 * hyper["omega"])), rng))
         offset = np.einsum("nab,nb->na", root, rng.standard_normal(hyper["delta"].shape))
-        return {"mean": hyper["delta"] + offset / np.sqrt(hyper["kappa"])[:, None], "covariance": root @ root.mT}
+        return {"mean": hyper["delta"] + offset / np.sqrt(hyper["kappa"])[:, None], "covariance": times_transpose(root)}
 
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         noise = rng.standard_normal(atoms["mean"].shape)

@@ -12,11 +12,12 @@ from mpxr._compiled.lanes import WIDTH
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.gaussian import Gaussian, edges_of, factorise, invert_lower
+from mpxr.model.gaussian import Gaussian, edges_of
 from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table, names_from
 from mpxr.model.kernels.categorical import draw_category, draw_dirichlet
 from mpxr.model.observed import AXES, Observed
 from mpxr.model.priors import wishart_roots
+from mpxr.model.stacks import factorise, invert_lower, times_transpose
 from mpxr.model.terms import Affine, Coordinate, Request, Term, Within, constant, product, variable
 from mpxr.model.validation import positive
 from mpxr.model.window_geometry import Extent, crossings
@@ -182,7 +183,7 @@ class Windowed(Kernel):
             root = invert_lower(wishart_roots(np.full(count, self.nu), np.eye(d), rng)) * scale[:, None, None]
             mean = np.stack([places[axis] for axis in extent.axes], axis=-1)
             mean += np.einsum("nab,nb->na", root, rng.standard_normal((count, d)))
-            mass = extent.mass(Gaussian.of(extent.axes, mean, root @ root.mT))
+            mass = extent.mass(Gaussian.of(extent.axes, mean, times_transpose(root)))
             # The few atoms that the sampler's prior leaves out would not integrate well here either.
             volume = np.prod(np.sqrt(2 * np.pi) * root.diagonal(axis1=1, axis2=2), axis=1)
             flat = (level == FLAT) | (mass <= LEAST_MASS * np.minimum(1, extent.measure / volume))
@@ -202,7 +203,7 @@ class Windowed(Kernel):
 
 def _part_arrays(part: str, mean: np.ndarray, root: np.ndarray, mass: np.ndarray, flat: np.ndarray) -> Arrays:
     """A flat atom is stored with infinite variances."""
-    covariance = np.where(flat[:, None, None], np.diag(np.full(root.shape[-1], np.inf)), root @ root.mT)
+    covariance = np.where(flat[:, None, None], np.diag(np.full(root.shape[-1], np.inf)), times_transpose(root))
     return {f"{part}_mean": mean, f"{part}_covariance": covariance, f"{part}_mass": np.where(flat, 1.0, mass)}
 
 
