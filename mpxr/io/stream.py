@@ -21,6 +21,8 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.utils import ensure_dict
 
+from mpxr._terminal import is_watched
+
 TILE = 512
 BATCH_BYTES = 48 * 2**20
 
@@ -190,5 +192,5 @@ def _bar(total: int, progress: bool | None, label: str) -> Any:
     from tqdm import tqdm
 
     if progress is None:
-        progress = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+        progress = is_watched()
     return tqdm(total=total, desc=label, unit=" values", unit_scale=True, disable=not progress, file=sys.stderr)

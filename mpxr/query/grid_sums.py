@@ -2,6 +2,8 @@
 
 import functools
 import math
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
@@ -12,7 +14,10 @@ from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface import panels
 from mpxr._compiled.surface.appraisal import NOTE_ROWS, Sum
 from mpxr._compiled.surface.grid_sum import sum_over_panels
+from mpxr._terminal import is_watched
 from mpxr.query.mixture import Evaluator, PackedTerms, Patch
+
+_COMPILING = threading.Lock()
 
 
 class GridPatch(Mapping[str, np.ndarray]):
@@ -63,8 +68,17 @@ def on_grids(sums: Callable[[], Sums | None], otherwise: Evaluator) -> Evaluator
     return evaluate
 
 
+@functools.cache
+def _compile() -> None:
+    with _COMPILING:
+        if is_watched() and not sum_over_panels.is_ready():
+            print("mpxr is compiling its maps for this machine. This happens once.", file=sys.stderr, flush=True)
+        sum_over_panels.load()
+
+
 class _PanelSums:
     def __init__(self, sums: Sums) -> None:
+        _compile()
         terms, features = sums.terms, max(len(sums.terms.features), 1)
         self._features, (draws, _, count) = terms.features, terms.columns.shape
         weights = np.ones((draws, 1, count), np.float32) if sums.weights is None else sums.weights
