@@ -82,15 +82,15 @@ class Run:
         if self._chain and self._chain.state.events == events:
             return self._chain
         snapshot = self.paused().snapshot
+        if snapshot and len(snapshot["labels"]) > events:  # a checkpoint whose warm-up thinned less
+            return self._chain_for(problem, step // 2)
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
         factors = [factor.thinned(problem.events, step) if step > 1 else factor for factor in problem.factors]
         chain = self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
         if snapshot is None:
             chain.start(_dispersed_labels(events, self.index, rng))
             return chain
-        if len(snapshot["labels"]) > events:  # a checkpoint whose warm-up thinned less
-            return self._chain_for(problem, step // 2)
-        if (growth := round(events / len(snapshot["labels"]))) > 1:
+        if (growth := 1 << round(np.log2(events / len(snapshot["labels"])))) > 1:
             # Each new event joins its neighbour's component, and missing marks are imputed afresh.
             snapshot = {name: value for name, value in snapshot.items() if not name.startswith("features")}
             snapshot["gammas"] = np.zeros(len(snapshot["gammas"]))
