@@ -150,15 +150,22 @@ def maps(scale):
         ask, atoms = getattr(fit.mpp, query), float((fit.weight > 0).sum("component").mean())
         ask(*arguments, shape=(16, 16)).compute()
         with cores(1):
-            one, result = timed(lambda: ask(*arguments, shape=(side, side)).compute(), 2)  # noqa: B023
+            one, result = timed(lambda: ask(*arguments, shape=(side, side)).compute(), 3)  # noqa: B023
         inside = float(next(iter(result.values())).notnull().mean())
-        baseline = min(numpy_map_seconds(side, 400, atoms, rows, inside, joint=fit is paper) for _ in range(2))
-        show(f"{label}, against NumPy", f"{baseline / one:.0f}x", f"{one:.2f} s on one core, {atoms:.0f} atoms")
-    seconds = {}
-    for count in (1, 2):
+        settings = side, 400, atoms, rows, inside, fit is paper
+        baseline = min(numpy_map_seconds(*settings) for _ in range(2))
+        # A new process returns each temporary array to the system, and pays to get it back.
+        (cold,) = in_new_process(f"from benchmarks.baselines import *; print(numpy_map_seconds{settings})")[2]
+        detail = f"{cold / one:.0f}x NumPy in a new process; {one:.2f} s on one core, {atoms:.0f} atoms"
+        show(f"{label}, against NumPy", f"{baseline / one:.0f}x", detail)
+
+    def on_cores(count, size):
         with cores(count):
-            seconds[count] = timed(lambda: default.mpp.intensity(shape=(2 * side, 2 * side)).compute(), 3)[0]
-    show("Two cores against one", f"{seconds[1] / seconds[2]:.2f}x")
+            return timed(lambda: default.mpp.intensity(shape=(size, size)).compute())[0]
+
+    for size in (side, 2 * side):  # in turns, since a shared machine's speed drifts
+        one, two = np.min([[on_cores(1, size), on_cores(2, size)] for _ in range(7)], axis=0)
+        show(f"Two cores against one, {size} a side", f"{one / two:.2f}x")
     built, huge = timed(lambda: default.mpp.intensity(shape=(100_000, 100_000)), 3)
     sliced = timed(lambda: huge.isel(x=slice(5000, 5100), y=slice(5000, 5100)).compute())[0]
     show("Building a 100,000 x 100,000 result", f"{built:.2f} s", f"a slice of it: {sliced:.2f} s")
@@ -193,8 +200,8 @@ def files(scale):
         )
         for label, stored, query, largest in (
             ("Map", "map", "intensity(", side),
-            ("(time, y, x) cube of 8", "cube", "intensity(time=np.arange(0.05, 0.8, 0.1), ", side // 7),
-            ("(mark, y, x) cube of 8", "marks", "mark_density('dbh', np.arange(5, 45, 5), ", side // 7),
+            ("(time, y, x) cube of 8", "cube", "intensity(time=np.arange(0.05, 0.8, 0.1), ", round(side / 8**0.5)),
+            ("(mark, y, x) cube of 8", "marks", "mark_density('dbh', np.arange(5, 45, 5), ", round(side / 8**0.5)),
         ):
             runs = []
             for size in (round(largest / 10**0.5), largest):
