@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpxr._compiled.lanes import WIDTH, aligned
+from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface import panels
 from mpxr._compiled.surface.appraisal import NOTE_ROWS, Sum
@@ -23,11 +23,12 @@ _COMPILING = threading.Lock()
 class GridPatch(Mapping[str, np.ndarray]):
     """A patch of up to WIDTH square tiles. If `width` is not 0, they fill a rectangle that many tiles wide, by rows.
 
-    `compact` holds the coordinates on (tile, row, column), with one row or column where they do not vary.
+    `compact` holds the coordinates on (tile, row, column), with one row or column where they do not vary. `block`
+    holds those of a larger region, if many patches lie in it.
     """
 
-    def __init__(self, compact: dict[str, np.ndarray], tiles: int, width: int) -> None:
-        self.compact, self.tiles, self.width = compact, tiles, width
+    def __init__(self, compact: dict[str, np.ndarray], tiles: int, width: int, block: Patch | None) -> None:
+        self.compact, self.tiles, self.width, self.block = compact, tiles, width, block
 
     def __getitem__(self, axis: str) -> np.ndarray:
         return np.broadcast_to(self.compact[axis], (self.tiles, WIDTH, WIDTH)).reshape(self.tiles, -1)
@@ -116,9 +117,33 @@ class _PanelSums:
             scales=aligned((rows, WIDTH)),
         )
         self._shape = rows - sums.is_ratio, draws
+        self._block: Patch | None = None
+        self._whole = {name: getattr(self._job, name) for name in ("terms", "weights", "factors")}
+
+    def _narrow_to(self, block: Patch | None) -> None:
+        """Keep only the terms that can matter in the block. On a fine grid they are a small share."""
+        job, geometry, self._block = self._job, self._panels, block
+        for name, table in self._whole.items():
+            setattr(job, name, table)
+        if block is None:
+            return
+        geometry.places = self._places
+        for k, values in enumerate(feature(block) for feature in self._features):
+            geometry.centres[panels.PATCH, k] = (values.max() + values.min()) / 2
+            geometry.boxes[panels.PATCH, k * panels.BOX_ROWS + panels.HALF] = np.ptp(values) / 2
+        job.listed = np.full(job.terms.shape[::2], -1, np.int32)
+        sum_over_panels(job, geometry)
+        count = padded(max((job.listed >= 0).any(axis=0).sum(), 1))
+        listed, job.listed = job.listed[:, :count], np.zeros((0, 0))
+        if count < 0.8 * job.terms.shape[2]:
+            for name, table in self._whole.items():
+                setattr(job, name, _picked(table, listed) if table.size else table)
+            job.terms[:, 0][listed < 0] = -np.inf
 
     def __call__(self, patch: GridPatch) -> np.ndarray | None:
         tiles, layers, job = patch.tiles, math.prod(self._shape), self._job
+        if patch.block is not self._block:
+            self._narrow_to(patch.block)
         for k, feature in enumerate(self._features):
             self._places.reshape(WIDTH, -1, WIDTH, WIDTH)[:tiles, k] = feature(patch.compact)
         self._panels.places, self._panels.width = self._places[:tiles], patch.width
@@ -129,3 +154,11 @@ class _PanelSums:
         if not sum_over_panels(job, self._panels):
             return None
         return job.out[:tiles, :layers].reshape(tiles, *self._shape, -1)
+
+
+def _picked(table: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """From (draw, column, term), each draw's listed terms."""
+    picked = aligned((*table.shape[:2], listed.shape[1]), table.dtype.type)
+    for source, terms, target in zip(table, listed.astype(np.intp), picked, strict=True):
+        source.take(terms, axis=1, out=target, mode="clip")
+    return picked

@@ -159,7 +159,7 @@ class Query:
         for position, size in enumerate(reversed((rows, *shape))):
             sizes.append(max(1, min(size, side if position < 2 <= len(shape) else room)))
             room = max(room // sizes[-1], 1)
-        sizes[-1] = max(sizes[-1], min(rows, 8, max(_CHUNK_VALUES // (layers * side * side), 1)))
+        sizes[-1] = max(sizes[-1], min(rows, 4, max(_CHUNK_VALUES // (layers * side * side), 1)))
         chosen: dict[str, Any] = dict(
             zip((row_dims[0] if len(row_dims) == 1 else "", *dims), reversed(sizes), strict=True)
         )

@@ -14,6 +14,7 @@ from mpxr.query.mixture import Patch
 
 _SIDE = WIDTH
 _PATCH_VALUES = 1 << 23  # held at once, over rows, draws and places
+_MANY_PATCHES = 12
 _ROWS = 8  # evaluated together
 
 
@@ -88,6 +89,7 @@ def _grid_patches(
             (np.vstack([each for each, _ in blocks[k : k + together]]), 0) for k in range(0, len(blocks), together)
         ]
     cuts = {axis: np.where(np.greater((1, 1, *each.shape)[-2:], 1), _SIDE, 1) for axis, each in points.items()}
+    block = points if len(blocks) >= _MANY_PATCHES else None
     patches: list[tuple[np.ndarray, Patch]] = []
     for tiles, width in blocks:
         wanted, cut = counted[tiles], cuts
@@ -101,7 +103,7 @@ def _grid_patches(
                 cut = dict.fromkeys(cuts, np.full(2, _SIDE))
         cells = tiles.reshape(-1, _SIDE, _SIDE)
         compact = {axis: flat[axis][cells[:, :rows, :columns]] for axis, (rows, columns) in cut.items()}
-        patches.append((tiles, GridPatch(compact, len(tiles), width)))
+        patches.append((tiles, GridPatch(compact, len(tiles), width, block)))
     return patches
 
 

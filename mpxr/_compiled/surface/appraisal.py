@@ -49,6 +49,7 @@ Sum = StructType(
     is_ratio=Int,  # the last sum divides the others, and is not given
     references=Floats,  # for each draw, the log of the unit in which it is summed; a ratio chooses its own
     out=_Singles[:, :, ::1],  # (tile, sum * draws + draw, cell), with one more layer for a divisor
+    listed=types.int32[:, ::1],  # (draw, term)
     # Scratch.
     notes=_Singles[:, :, ::1],  # (note, row, lane)
     rough=Indices,

@@ -51,6 +51,7 @@ from mpxr._compiled.surface.tiles import affine_at, log_term, quadratic_at
 # Shares of the sum. Hundreds of skipped terms stay under 1e-4 together, and the bound on an error is seldom neared.
 _SLIGHT, _TOLERANCE = 3e-7, 4e-5
 _DEEPEST = 1e-9  # a ratio below this is found as closely as one of this size
+_TINY = 2e-38
 _DRIFT = 14.0  # nats that a ratio's largest term may lie from its reference
 _SMALLEST, _GREATEST = 1e-18, 1e25  # of a divisor that leaves the ratios their digits
 
@@ -119,7 +120,7 @@ def _clear(table: Any) -> None:
 def _set_scales(job: Any) -> None:
     """From the floors held there to their reciprocals."""
     scales = job.scales
-    deepest = load(scales, (scales.shape[0] - 1, 0)) * (_DEEPEST * job.is_ratio) + 2e-38
+    deepest = load(scales, (scales.shape[0] - 1, 0)) * (_DEEPEST * job.is_ratio) + _TINY
     for row in range(scales.shape[0]):
         store(scales, (row, 0), 1.0 / (load(scales, (row, 0)) + deepest))
 
@@ -148,28 +149,47 @@ def _appraise_patch(job: Any, panels: Any, draw: int) -> int:
 
 
 @helper
-def _sum_patch_nodes(job: Any, panels: Any, draw: int) -> int:
-    """Lists the rough terms and returns their number. Leaves in `floors` the least that the others sum to."""
-    count, notes, weights, floors, scales = (
-        _appraise_patch(job, panels, draw),
-        job.notes,
-        job.weights[draw],
-        job.floors,
-        job.scales,
-    )
+def _scale_patch(job: Any, count: int, weights: Any) -> None:
     for row in range(weights.shape[0]):
         least = singles(0.0)
         for k in range(count):
-            least += load(notes, (k, LEAST, 0)) * magnitude(load(weights, (row, k * WIDTH)))
-        store(scales, (row, 0), singles(total(least)))
-        store(floors, (row, 0), singles(0.0))
+            least += load(job.notes, (k, LEAST, 0)) * magnitude(load(weights, (row, k * WIDTH)))
+        store(job.scales, (row, 0), singles(total(least)))
+        store(job.floors, (row, 0), singles(0.0))
     _set_scales(job)
-    _clear(job.at_nodes[WIDTH])
-    rough = 0
+
+
+@inlined
+def _importance(job: Any, weights: Any, first: int) -> Any:
+    """Of WIDTH terms: their greatest weight in any sum, over the least that it can be."""
+    importance = singles(0.0)
+    for row in range(weights.shape[0]):
+        importance = larger(magnitude(load(weights, (row, first))) * load(job.scales, (row, 0)), importance)
+    return importance
+
+
+@helper
+def _list_terms(job: Any, panels: Any, draw: int) -> None:
+    """Fill `listed[draw]` with the terms that can matter in the patch's box."""
+    count, weights, found = _appraise_patch(job, panels, draw), job.weights[draw], 0
+    _scale_patch(job, count, weights)
     for k in range(count):
-        note, importance = notes[k], singles(0.0)
-        for row in range(weights.shape[0]):
-            importance = larger(magnitude(load(weights, (row, k * WIDTH))) * load(scales, (row, 0)), importance)
+        # Where the sum may underflow, so that any term could be all of it, this keeps them all.
+        matters = (load(job.notes, (k, MOST, 0)) + _TINY) * _importance(job, weights, k * WIDTH) > _SLIGHT
+        waiting = bits(matters & (load(job.terms, (draw, 0, k * WIDTH)) > -math.inf))
+        while waiting:
+            job.listed[draw, found] = k * WIDTH + lowest_bit(waiting)
+            waiting, found = waiting & (waiting - 1), found + 1
+
+
+@helper
+def _sum_patch_nodes(job: Any, panels: Any, draw: int) -> int:
+    """Lists the rough terms and returns their number. Leaves in `floors` the least that the others sum to."""
+    count, weights, floors, rough = _appraise_patch(job, panels, draw), job.weights[draw], job.floors, 0
+    _scale_patch(job, count, weights)
+    _clear(job.at_nodes[WIDTH])
+    for k in range(count):
+        note, importance = job.notes[k], _importance(job, weights, k * WIDTH)
         is_smooth, smooth, others = _sort_out(note, importance)
         for row in range(weights.shape[0]):
             least = load(note, (LEAST, 0)) * magnitude(load(weights, (row, k * WIDTH)))
@@ -247,8 +267,14 @@ def _divide(job: Any, tiles: int, draw: int) -> bool:
 
 @entry(Int(Sum, Panels))
 def sum_over_panels(job: Any, panels: Any) -> int:
-    """Returns 0, with `out` unfinished, if a ratio's divisor is out of single precision's range."""
+    """Returns 0, with `out` unfinished, if a ratio's divisor is out of single precision's range.
+
+    With room in `listed` it only fills that. A second entry would compile the appraisal again.
+    """
     for draw in range(job.terms.shape[0]):
+        if job.listed.size:
+            _list_terms(job, panels, draw)
+            continue
         rough = _sum_patch_nodes(job, panels, draw)
         for row in range(job.weights.shape[1]):
             _spread_patch(job, panels, row, _layer(job, row, draw))
