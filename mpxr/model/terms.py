@@ -138,3 +138,4 @@ class Request:
     target: str | None = None  # the mark whose distribution the terms carry
     region: Any = None  # a polygon to integrate x and y over; only for kernels with `_takes_regions`
     by_nodes: bool = False  # give the target as quadrature nodes, so that no response varies with the place
+    places: int | None = None  # in the whole query, if known: a few can afford finer quadrature

@@ -21,6 +21,7 @@ from mpxr.query.tiling import evaluate_block
 _TILE_SIDE = 16
 _GROUP_VALUES, _BLOCK_VALUES = 5 << 20, 1 << 18  # over draws, places and nodes
 _MOST_NODES, _MOST_VALUES = 1 << 18, 1 << 25  # a rule is not refined past these; values are over draws and nodes
+_CHEAP_NODES, _FINEST = 1 << 13, 8  # over all places; and the most that a rule at places is refined
 _ROWS = 8  # answered together
 _GOOD_ENOUGH = 3e-3  # the rule's typical error in the intensity's own integral
 
@@ -58,6 +59,10 @@ class Averaging:
             given = {name: condition for name, condition in request.given.items() if name not in axes}
             self._intensity = IntensityField(posterior, replace(self._request, at=axes, given=given, region=None))
             self._rule = Rule(posterior.domain, request)
+            if request.at and request.places:  # the plain rule can step over a draw's narrow components
+                room = _CHEAP_NODES / (request.places * self._rule.size)
+                if (fineness := min(int(room ** (1 / (len(axes) - len(request.at)))), _FINEST)) > 1:
+                    self._rule = Rule(posterior.domain, request, fineness)
 
     def groups(self, places: Mapping[str, np.ndarray]) -> Iterator[list[Block]]:
         """The blocks of a few places at a time, in order. With no axes in `places` there is one place."""

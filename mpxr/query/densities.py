@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ class _ChainRule(Field):
             given[name] = self._condition(name, self._values[name][position])
         mark = names[len(before)]
         own = given.pop(mark, None)
-        source = mark_source(self._posterior, Request(self._request.at, given, target=mark))
+        source = mark_source(self._posterior, replace(self._request, given=given, target=mark))
         return cut_density(source, self._values[mark], own.spans if isinstance(own, Within) else None)
 
     def _condition(self, name: str, value: float) -> Condition:
@@ -119,7 +120,7 @@ class _ChainRule(Field):
 
 
 def _density(query: Query, grid: _Grid) -> Field:
-    chain = _ChainRule(query.posterior, Request(query.at, query.given), grid.values)
+    chain = _ChainRule(query.posterior, query.request, grid.values)
     return chain if len(grid.values) > 1 else chain.first
 
 
@@ -137,7 +138,7 @@ def joint_intensity(
 ) -> xr.Dataset:
     query = Query(posterior, options, pooled)
     grid = _Grid(query, mark, values)
-    density, intensity = _density(query, grid), intensity_of(posterior, Request(query.at, query.given))
+    density, intensity = _density(query, grid), intensity_of(posterior, query.request)
     units = grid.units(posterior.domain.rate_units(query.at))
     quantity = Quantity("joint_intensity", f"intensity by {grid.names}", units, grid.rows, comment=grid.comment)
     return query.present(Formula(_product, intensity, density, scale=intensity.scale * density.scale), quantity)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from mpxr.inference.layout import Posterior
-from mpxr.model.terms import Exactly, Request
+from mpxr.model.terms import Exactly
 from mpxr.query.fields import Field
 from mpxr.query.mixture import Evaluator
 from mpxr.query.regressed import intensity_of
@@ -15,7 +15,7 @@ from mpxr.query.results import Quantity, Query
 
 
 def intensity_field(query: Query) -> Field:
-    return intensity_of(query.posterior, Request(query.at, query.given))
+    return intensity_of(query.posterior, query.request)
 
 
 def intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:

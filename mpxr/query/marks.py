@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.events import categories, mark_kind
 from mpxr.inference.layout import Posterior
-from mpxr.model.terms import Condition, Exactly, Request, Within
+from mpxr.model.terms import Condition, Exactly, Within
 from mpxr.query.asks import Ask, MarkSource, observed_values
 from mpxr.query.fields import Field, Formula
 from mpxr.query.mark_fields import MixtureMarks, mark_source
@@ -42,7 +43,7 @@ class MarkQuery(Query):
         self.units = posterior.events[mark].attrs.get("units")
         self._asked, self._has_ceiling = options.get("given"), False
         others = {name: condition for name, condition in self.given.items() if name != mark}
-        self.source = mark_source(posterior, Request(self.at, others, target=mark))
+        self.source = mark_source(posterior, replace(self.request, given=others, target=mark))
 
     def within_cut(self, field: Field) -> Field:
         return _within(self.source, field, self.spans) if self.is_cut else field

@@ -5,6 +5,7 @@ taken on the log scale, where swapping the two sides only changes the sign.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -112,7 +113,7 @@ def _between_categories(
             f"Each side needs categories of its own, from {names!r:.200}; not {case!r} against {control!r}."
         )
     shift, sides = np.zeros(posterior.count), []
-    source = mark_source(posterior, Request(query.at, query.given, target=mark))
+    source = mark_source(posterior, replace(query.request, target=mark))
     for sign, codes in ((-1, above), (1, below)):
         asks = [Ask("density", code) for code in codes]
         sides.append(source.field(asks))
@@ -145,7 +146,7 @@ def _between_fits(
         )
         shift = second[partners] - first
     above, below = (
-        intensity_of(fit, Request(query.at, given)) for fit, given in zip((own, other), givens, strict=True)
+        intensity_of(fit, replace(query.request, given=given)) for fit, given in zip((own, other), givens, strict=True)
     )
     return _LogRatio(above, below, partners, shift, threshold)
 

@@ -1,6 +1,7 @@
 """From a field and places to a lazy, labelled Dataset."""
 
 import functools
+import math
 import numbers
 import uuid
 from collections.abc import Mapping
@@ -16,7 +17,7 @@ from mpxr._errors import InputError
 from mpxr._version import __version__
 from mpxr.domain import Places, resolve_places
 from mpxr.inference.layout import SAMPLE, Posterior, settings_of
-from mpxr.model.terms import Condition
+from mpxr.model.terms import Condition, Request
 from mpxr.query.conditions import read_given
 from mpxr.query.fields import Field
 from mpxr.query.tiling import evaluate_block
@@ -80,6 +81,7 @@ class Query:
         self.places = Places(domain, (), (), domain.coords(), {}) if pooled else resolve_places(domain, **where)
         self.at = self.places.axes
         self.given: dict[str, Condition] = read_given(posterior, options.get("given"), self.at)
+        self.request = Request(self.at, self.given, places=math.prod(self.places.shape))
 
     def present(self, source: Field, quantity: Quantity) -> xr.Dataset:
         """Evaluate the field lazily at the places."""
