@@ -202,7 +202,7 @@ def test_events_at_one_spot_give_a_sound_fit(model, count, spot):
 def test_rounded_and_duplicated_events_do_not_collapse_the_fit():
     x, y, size = np.round(np.random.default_rng(0).uniform(0, 10, (3, 3000)))
     fit = mpxr.as_events({"x": x, "y": y, "size": size + 1}, marks={"size": "continuous"}, window=SQUARE).mpp.fit(
-        **SHORT | {"warmup": 500}
+        **SHORT | {"warmup": 500, "draws": 100, "thin": 40}  # the mean of a few close draws is one draw's noise
     )
     np.testing.assert_allclose(fit.mpp.intensity(shape=(50, 50)).intensity, 30, rtol=0.25)
 
