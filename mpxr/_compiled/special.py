@@ -47,6 +47,7 @@ _EXP2 = _interpolant(lambda x: 2.0**x, 10, -0.5, 0.5)
 _ATANH = tuple(2 / (2 * k + 1) for k in range(8, -1, -1))
 _TAIL = _interpolant(_scaled_tail, 18, -1, 1)
 _SHORT_TAIL = _interpolant(_scaled_tail, 10, -1, 1)
+_ROUGH_TAIL = _interpolant(_scaled_tail, 8, -1, 1)
 
 
 @inlined
@@ -87,10 +88,21 @@ def log(x: Any) -> Any:
 
 
 @inlined
+def _mills(z: Any, coefficients: tuple[float, ...]) -> Any:
+    t = 4.0 / (4.0 + z)
+    return t * polynomial(2.0 * t - 1.0, coefficients)
+
+
+@inlined
 def mills(z: Any) -> Any:
     """exp(z^2 / 2) Phi(-z) for z >= 0, within 1e-12."""
-    t = 4.0 / (4.0 + z)
-    return t * polynomial(2.0 * t - 1.0, _TAIL)
+    return _mills(z, _TAIL)
+
+
+@inlined
+def mills_singles(z: Any) -> Any:
+    """The same from a shorter polynomial, for single precision."""
+    return _mills(z, _ROUGH_TAIL)
 
 
 @inlined
@@ -103,8 +115,7 @@ def normal_cdf(z: Any) -> Any:
 @inlined
 def normal_cdf_singles(z: Any) -> Any:
     """The same in single precision, within 1e-5 of its value above z = -8."""
-    t = 4.0 / (4.0 + magnitude(z))
-    tail = t * polynomial(2.0 * t - 1.0, _SHORT_TAIL) * fine_exp2_singles(-0.5 * LOG2_E * z * z)
+    tail = _mills(magnitude(z), _SHORT_TAIL) * fine_exp2_singles(-0.5 * LOG2_E * z * z)
     return where(z < 0.0, tail, 1.0 - tail)
 
 

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import InputError
+from mpxr._terminal import is_watched
 from mpxr.domain import Domain
 from mpxr.events import validate_events
 from mpxr.inference.chain import Tape
@@ -81,8 +82,7 @@ class BoundModel:
         self, runs: list[Run], schedule: Schedule, progress: bool | None, save: Callable[[], None] | None
     ) -> None:
         _compile(self.problem, progress)
-        progress = True if progress is None and "ipykernel" in sys.modules else progress
-        hidden = None if progress is None else not progress
+        hidden = not (is_watched() if progress is None else progress)
         start = sum(run.done for run in runs)
         with tqdm(
             total=schedule.end * len(runs), initial=start, desc="Sampling", unit=" sweeps", disable=hidden, leave=False

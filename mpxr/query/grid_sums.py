@@ -149,8 +149,7 @@ class _PanelSums:
         self._panels.places, self._panels.width = self._places[:tiles], patch.width
         panels.measure_panels(self._panels)
         if tiles > len(job.out):
-            # The spare layer is the divisor's. It also keeps the tiles from falling in the same sets of the cache.
-            job.out = aligned((tiles, layers + 1, panels.CELLS))
+            job.out = aligned((tiles, layers + 1, panels.CELLS))  # the spare layer is the divisor's
         if not sum_over_panels(job, self._panels):
             return None
         return job.out[:tiles, :layers].reshape(tiles, *self._shape, -1)

@@ -14,6 +14,7 @@ from numba import types
 from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import WIDTH, doubles, larger, largest, load, magnitude, singles, store
 from mpxr._compiled.structs import Cube, Floats, Int, StructType, Void
+from mpxr._compiled.surface.tiles import feature_range
 
 ORDER = 8
 NODES, CELLS = ORDER * ORDER, WIDTH * WIDTH
@@ -159,12 +160,7 @@ def _measure(panels: Any, level: int, first: int, tiles: int, width: int) -> Non
         rows, columns = tiles // width * WIDTH, width * WIDTH
         slack = _lay_side(panels, level, first, rows, columns, 0) + _lay_side(panels, level, first, rows, columns, 1)
     for feature in range(places.shape[1]):
-        high, negated_low, box = doubles(-math.inf), doubles(-math.inf), boxes[feature * BOX_ROWS :]
-        for tile in range(first, first + tiles):
-            for cell in range(0, CELLS, WIDTH):
-                value = load(places, (tile, feature, cell))
-                high, negated_low = larger(value, high), larger(0.0 - value, negated_low)
-        least, most = -largest(negated_low), largest(high)
+        (least, most), box = feature_range(places, feature, first, tiles), boxes[feature * BOX_ROWS :]
         panels.centres[level, feature, first], box[HALF, first] = 0.5 * (least + most), 0.5 * (most - least)
         if slack >= 0.0:
             misfit = max(misfit, _fit_feature(panels, level, first, tiles, feature))

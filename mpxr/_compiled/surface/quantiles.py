@@ -15,17 +15,15 @@ from mpxr._compiled.lanes import (
     larger,
     load,
     magnitude,
-    polynomial,
     singles,
     smaller,
     store,
     where,
 )
-from mpxr._compiled.special import LOG2_E, _interpolant, _scaled_tail, exp2_singles, normal_between, normal_cdf
+from mpxr._compiled.special import LOG2_E, exp2_singles, mills_singles, normal_between, normal_cdf
 from mpxr._compiled.surface.marks import CENTRE, FAR, SCALE, ZERO, normal_of
 from mpxr._compiled.surface.tiles import RESPOND
 
-_TAIL = _interpolant(_scaled_tail, 8, -1, 1)
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 # Shares of the tail's probability: a term lighter than the first is skipped, a miss under the second is final, and one
 # under the third needs a single further step, which is not checked.
@@ -71,8 +69,8 @@ def _tail_and_slopes(table: Any, count: int, value: Any, side: Any) -> tuple[Any
     for k in range(count):
         weight, steepness = load(table, (k, 0, 0)), singles(table[k, 2, 0])
         score = (value - load(table, (k, 1, 0))) * steepness
-        height, t = weight * exp2_singles(-0.5 * LOG2_E * score * score), 4.0 / (4.0 + magnitude(score))
-        beyond = height * t * polynomial(2.0 * t - 1.0, _TAIL)
+        height = weight * exp2_singles(-0.5 * LOG2_E * score * score)
+        beyond = height * mills_singles(magnitude(score))
         tail += where(score * side < 0.0, beyond, weight - beyond)
         height *= steepness
         density, slope = density + height, slope - height * score * steepness

@@ -196,6 +196,16 @@ def _sum_tile(job: Any, count: int, tile: int, mass: Any) -> int:
 
 
 @helper
+def feature_range(places: Any, feature: int, first_tile: int, tiles: int) -> tuple[float, float]:
+    high, negated_low = doubles(-math.inf), doubles(-math.inf)
+    for tile in range(first_tile, first_tile + tiles):
+        for first in range(0, places.shape[2], WIDTH):
+            value = load(places, (tile, feature, first))
+            high, negated_low = larger(value, high), larger(0.0 - value, negated_low)
+    return -largest(negated_low), largest(high)
+
+
+@helper
 def _measure_tiles(job: Any) -> None:
     places, boxes, varying, offsets = job.places, job.boxes, job.varying, job.offsets
     tiles = places.shape[0]
@@ -207,11 +217,7 @@ def _measure_tiles(job: Any) -> None:
     for feature in range(job.features):
         patch_low, patch_high = math.inf, -math.inf
         for tile in range(tiles):
-            high, negated_low = doubles(-math.inf), doubles(-math.inf)
-            for first in range(0, places.shape[2], WIDTH):
-                value = load(places, (tile, feature, first))
-                high, negated_low = larger(value, high), larger(0.0 - value, negated_low)
-            least, most = -largest(negated_low), largest(high)
+            least, most = feature_range(places, feature, tile, 1)
             centre, half = 0.5 * (least + most), 0.5 * (most - least)
             boxes[tile, 0, feature], boxes[tile, 1, feature] = centre, half
             patch_low, patch_high = min(patch_low, least), max(patch_high, most)
