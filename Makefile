@@ -37,7 +37,7 @@ notebooks: $(VENV)/.dev
 wheel:
 	$(PYTHON) ci/check_wheel.py
 
-# These two rewrite what the tests compare against. Review what they change.
+# These two add to what the tests compare against. Neither removes anything that is recorded.
 formats: $(VENV)/.dev
 	$(BIN)/python -m tests.formats.record
 

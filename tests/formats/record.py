@@ -5,7 +5,6 @@ All the events are simulated, and the chains are far too short to mean anything.
 """
 
 import json
-import shutil
 import warnings
 
 import numpy as np
@@ -144,10 +143,14 @@ def cases():
     }
 
 
-def main():
+def record(folder):
+    if folder.exists():
+        raise SystemExit(
+            f"{folder} is already recorded, and a release's files never change. Raise the version in mpxr/_version.py. "
+            "If this version has not been released, delete that folder yourself."
+        )
     warnings.simplefilter("ignore", mpxr.ConvergenceWarning)
-    made, folder = cases(), STORED / mpxr.__version__
-    shutil.rmtree(folder, ignore_errors=True)
+    made = cases()
     folder.mkdir(parents=True)
     for name, (dataset, queries) in made.items():
         dataset.mpp.to_netcdf(folder / f"{name}.nc")
@@ -158,4 +161,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    record(STORED / mpxr.__version__)

@@ -8,6 +8,7 @@ import xarray as xr
 
 import mpxr
 from mpxr.inference import run
+from tests.formats.record import record
 from tests.formats.replay import STORED, answer, contents
 
 FILES = sorted(STORED.glob("*/*.nc"))
@@ -73,3 +74,11 @@ def test_a_newer_file_is_refused(name, coordinate, suffix, tmp_path):
     for opening in (mpxr.open_dataset, mpxr.read_events, lambda path: mpxr.open_dataset(path, chunks={})):
         with pytest.raises(mpxr.InputError, match=r"newer\..*format 99.*Upgrade mpxr"):
             opening(path)
+
+
+def test_recording_refuses_a_version_that_is_already_stored(tmp_path):
+    stored = tmp_path / "fit.nc"
+    stored.write_bytes(b"released")
+    with pytest.raises(SystemExit, match="already recorded"):
+        record(tmp_path)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"released"]
