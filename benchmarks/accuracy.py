@@ -19,8 +19,8 @@ import xarray as xr
 
 import mpxr
 from benchmarks.common import timed
-from mpxr.inference.layout import Posterior
-from mpxr.query import convergence
+from mpxr.diagnostics import convergence
+from mpxr.posterior.layout import Posterior
 
 MARKS = {
     "longleaf": ["dbh"],

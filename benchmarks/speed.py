@@ -18,10 +18,10 @@ from benchmarks import common
 from benchmarks.baselines import geyer_size, numpy_map_seconds, plain_gibbs
 from benchmarks.common import cores, in_new_process, show, timed
 from mpxr import kernels
+from mpxr.diagnostics.convergence import monitored
 from mpxr.inference.chain import Chain
-from mpxr.inference.layout import Posterior
 from mpxr.model.observed import Observed
-from mpxr.query.convergence import monitored
+from mpxr.posterior.layout import Posterior
 
 
 def _rates(events, model, sweeps, thin, seed=0):
@@ -120,7 +120,7 @@ def large(scale):
     small, big = (_sweep_seconds(size, mpxr.Model(alpha=2))[0] for size in (count, 10 * count))
     show("Ten times the events, default kernel: time for a sweep", f"{big / small:.1f}x", f"{1000 * big:.1f} ms")
     code = (
-        "import time; from benchmarks.common import *; from mpxr.query.convergence import worst_rhat\n"
+        "import time; from benchmarks.common import *; from mpxr.diagnostics.convergence import worst_rhat\n"
         f"events = clustered_events({10 * count}); cpu = time.process_time(); seconds, fit = timed(lambda: "
         "events.mpp.fit(seed=0))\nprint(seconds, (time.process_time() - cpu) / seconds, "
         "fit.n_components.values.mean(), worst_rhat(fit)[0])"

@@ -7,7 +7,7 @@ from mpxr._version import __version__
 from mpxr.events import as_events
 from mpxr.io import open_dataset, read_events
 from mpxr.model.model import Model
-from mpxr.query.thinning import simulate
+from mpxr.simulation.from_intensity import simulate
 
 __all__ = [
     "ConvergenceWarning",

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from mpxr.inference.layout import Posterior
+from mpxr.posterior.layout import Posterior
 
 Path = str | os.PathLike[str]
 

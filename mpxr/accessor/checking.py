@@ -5,9 +5,9 @@ from typing import Any, Literal, Unpack
 import xarray as xr
 
 from mpxr.accessor.base import Base
+from mpxr.diagnostics import cross_validation, datatree, k_function, report, residuals, scoring
+from mpxr.evaluate.results import Options, Where
 from mpxr.query import relative_risk
-from mpxr.query.checks import cross_validation, datatree, k_function, report, residuals, scoring
-from mpxr.query.results import Options, Where
 
 
 class Checking(Base):

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 import xarray as xr
 
 from mpxr.accessor.base import Base, Path
-from mpxr.inference import fitting, layout
+from mpxr.diagnostics import convergence
+from mpxr.inference import fitting
 from mpxr.inference.binding import Sampler
 from mpxr.inference.extending import extend_fit
 from mpxr.inference.prior import sample_prior
-from mpxr.model.exposure.surfaces import Gaps
+from mpxr.model.effects.surfaces import Gaps
 from mpxr.model.model import Model
-from mpxr.query import convergence
+from mpxr.posterior import layout
 
 
 class Fitting(Base):

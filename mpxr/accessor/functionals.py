@@ -6,11 +6,12 @@ from typing import Any, Unpack
 import xarray as xr
 
 from mpxr.accessor.base import Base
-from mpxr.inference.layout import Posterior
+from mpxr.evaluate.results import Options, SummaryOptions
 from mpxr.inference.prior import sample_prior
 from mpxr.inference.seeds import choose_seed
-from mpxr.query import counts, cumulative, densities, derived, home_ranges, simulation, totals
-from mpxr.query.results import Options, SummaryOptions
+from mpxr.posterior.layout import Posterior
+from mpxr.query import counts, cumulative, densities, derived, home_ranges, totals
+from mpxr.simulation.from_fit import simulate_fit
 
 
 class Functionals(Base):
@@ -93,4 +94,4 @@ class Functionals(Base):
         """
         seed = choose_seed(seed)
         posterior = Posterior(sample_prior(self._dataset, None, 1, seed)) if prior else self._posterior()
-        return simulation.simulate_fit(posterior, count, seed)
+        return simulate_fit(posterior, count, seed)

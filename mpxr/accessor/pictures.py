@@ -8,11 +8,11 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.accessor.base import Base
 from mpxr.events.layout import is_events
-from mpxr.inference.layout import events_of, is_fit
 from mpxr.plot import requests
 from mpxr.plot.estimates import Estimate
-from mpxr.plot.summary import summarise
-from mpxr.plot.tables import Summary
+from mpxr.posterior.layout import events_of, is_fit
+from mpxr.report.summary import summarise
+from mpxr.report.tables import Summary
 
 Coastlines = bool | Literal["download"]
 Names = str | Sequence[str] | None

@@ -6,8 +6,8 @@ from typing import Any, Unpack
 import xarray as xr
 
 from mpxr.accessor.base import Base
+from mpxr.evaluate.results import Options
 from mpxr.query import densities, effects, intensity, marks
-from mpxr.query.results import Options
 
 
 class Surfaces(Base):

@@ -32,9 +32,9 @@ from mpxr.cli.queries import answer
 from mpxr.cli.rasters import split_name
 from mpxr.cli.scheduler import running_on
 from mpxr.domain import Domain
-from mpxr.inference.layout import is_fit
 from mpxr.io.atomic import replacing
 from mpxr.plot.requests import default_shape
+from mpxr.posterior.layout import is_fit
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -141,7 +141,7 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
       mpxr check fit.nc
       mpxr check fit.nc -o report.html --strict
     """
-    from mpxr.plot.report import Report
+    from mpxr.report.page import Report
 
     fitted, output = _open_fit(source), output or str(Path(source).with_suffix(".html"))
     outputs.check_output(output, (".html", ".htm"), [source])

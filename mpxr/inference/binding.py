@@ -20,14 +20,14 @@ from mpxr.domain import Domain
 from mpxr.events import validate_events
 from mpxr.inference.chain import Tape
 from mpxr.inference.drivers import advance_runs
-from mpxr.inference.layout import events_of, is_fit, write_fit
-from mpxr.inference.mixing import posterior_draws
+from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
-from mpxr.model.exposure.events import surveyed_events
-from mpxr.model.exposure.reading import read_exposure
-from mpxr.model.exposure.surfaces import Exposure, Gaps
+from mpxr.model.effects.events import surveyed_events
+from mpxr.model.effects.reading import read_exposure
+from mpxr.model.effects.surfaces import Exposure, Gaps
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
+from mpxr.posterior.layout import events_of, is_fit, write_fit
 
 Sampler = Literal["blocked", "collapsed"]
 Rasters = tuple[Any, Any, Gaps]  # effort, covariates, and what to do with their gaps

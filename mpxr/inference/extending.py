@@ -5,10 +5,10 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.inference.binding import BoundModel
-from mpxr.inference.cautions import Diagnose, warn_unless_converged
-from mpxr.inference.layout import SAMPLE, model_of, settings_of
 from mpxr.inference.run import Run, Schedule
+from mpxr.inference.warnings import Diagnose, warn_unless_converged
 from mpxr.model.validation import whole
+from mpxr.posterior.layout import SAMPLE, model_of, settings_of
 
 
 def extend_fit(fit: xr.Dataset, draws: int, progress: bool | None, diagnose: Diagnose) -> xr.Dataset:

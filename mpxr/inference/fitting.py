@@ -10,9 +10,9 @@ import xarray as xr
 
 from mpxr.inference import checkpoint as checkpoints
 from mpxr.inference.binding import BoundModel, Rasters, Sampler
-from mpxr.inference.cautions import GOOD_RHAT, Diagnose, warn_of_heaps, warn_unless_converged
 from mpxr.inference.run import Run, Schedule
 from mpxr.inference.seeds import choose_seed
+from mpxr.inference.warnings import GOOD_RHAT, Diagnose, warn_of_heaps, warn_unless_converged
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
 

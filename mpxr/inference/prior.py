@@ -5,11 +5,11 @@ import xarray as xr
 
 from mpxr._errors import warn
 from mpxr.inference.binding import BoundModel
-from mpxr.inference.layout import is_fit, model_of, write_fit
-from mpxr.inference.mixing import prior_draws
+from mpxr.inference.mixing_measure import prior_draws
 from mpxr.inference.seeds import choose_seed
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
+from mpxr.posterior.layout import is_fit, model_of, write_fit
 
 
 def sample_prior(events: xr.Dataset, model: Model | None, draws: int, seed: int | None) -> xr.Dataset:

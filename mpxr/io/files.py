@@ -10,7 +10,6 @@ from mpxr._errors import InputError, MissingExtraError, import_extra
 from mpxr._version import __version__
 from mpxr.domain.domain import FORMAT_VERSION as DOMAIN_FORMAT
 from mpxr.events.layout import FORMAT_VERSION as EVENTS_FORMAT
-from mpxr.inference.layout import FORMAT_VERSION as FIT_FORMAT
 from mpxr.io import cf
 from mpxr.io.atomic import PathLike
 from mpxr.io.geotiff import to_geotiff
@@ -18,6 +17,7 @@ from mpxr.io.netcdf import to_netcdf
 from mpxr.io.packing import RECORD, unpack
 from mpxr.io.table import to_table
 from mpxr.io.zarr import is_store, to_zarr
+from mpxr.posterior.layout import FORMAT_VERSION as FIT_FORMAT
 
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 MAX_LOADED_BYTES = 8 * 2**30

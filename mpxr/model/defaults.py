@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpxr.model.count_responses import CountResponse
+from mpxr.model.distributions.counts import CountDistribution
 from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.categorical import Bernoulli, Categorical, is_binary
 from mpxr.model.kernels.counts import LARGEST_COUNT, NegativeBinomial, moment_dispersion
@@ -59,7 +59,7 @@ def _count_kernel(name: str, counts: np.ndarray) -> Kernel | None:
         return Categorical(name)
     if narrow or counts.max() > LARGEST_COUNT:
         return None
-    single = CountResponse(np.array(counts.mean()), np.array(1 / moment_dispersion(counts)), 0)
+    single = CountDistribution(np.array(counts.mean()), np.array(1 / moment_dispersion(counts)), 0)
     at_least, expected = (counts == least).sum(), n * single.mass(0, max(least - 1, 0))
     if least == 0 and at_least > expected + _SURPRISE * np.sqrt(expected * (1 - expected / n) + 1):
         return Hurdle(NegativeBinomial(name, lower=1))

@@ -10,8 +10,8 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.model import defaults
-from mpxr.model.exposure.kernel import Exposed
-from mpxr.model.exposure.surfaces import Exposure
+from mpxr.model.effects.kernel import Exposed
+from mpxr.model.effects.surfaces import Exposure
 from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.windowed import Windowed

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from mpxr._errors import InputError
+from mpxr.model.distributions.matrices import lower_product, zero_stack
 from mpxr.model.spec import Spec
-from mpxr.model.stacks import lower_product, zero_stack
 from mpxr.model.validation import positive, positive_definite, vector
 
 

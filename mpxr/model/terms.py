@@ -2,7 +2,7 @@
 
 As a function of place, every atom of every kernel is a sum of terms
 
-    exp(log_scale - sum of squares^2 / 2) * product over gates of (Phi(high) - Phi(low))
+    exp(log_scale - sum of squares^2 / 2) * product over truncations of (Phi(high) - Phi(low))
 
 whose pieces are affine in a few features of the place, such as logit x or log t. One compiled evaluator therefore
 serves every model. Coefficients are arrays that broadcast to (draw, atom).
@@ -66,7 +66,7 @@ def variable(feature: Feature) -> Affine:
 class Term:
     log_scale: Affine = field(default_factory=Affine)
     squares: tuple[Affine, ...] = ()
-    gates: tuple[tuple[Affine, Affine], ...] = ()
+    truncations: tuple[tuple[Affine, Affine], ...] = ()
     # Logs of factors that every atom shares, such as Jacobians. They cancel in conditional distributions.
     shared: tuple[Feature, ...] = ()
     # The distribution of the mark asked about (see `responses`), in the one kernel that holds it.
@@ -78,7 +78,7 @@ class Term:
         return Term(
             self.log_scale + other.log_scale,
             self.squares + other.squares,
-            self.gates + other.gates,
+            self.truncations + other.truncations,
             self.shared + other.shared,
             self.response or other.response,
             self.gain or other.gain,
@@ -99,7 +99,7 @@ def standard_density(score: Affine, log_slope: Any) -> Term:
 def standard_mass(low: Affine, high: Affine) -> Term:
     """Phi(high) - Phi(low)."""
     if low.slopes or high.slopes:
-        return Term(gates=((low, high),))
+        return Term(truncations=((low, high),))
     return constant(normal_between(low.constant, high.constant))
 
 

@@ -9,9 +9,9 @@ import shapely
 
 from mpxr._compiled.polygons import edge_table
 from mpxr.domain import Domain
-from mpxr.model.gaussian import Gaussian, edges_of, rings_of
+from mpxr.model.distributions.gaussian import Gaussian, edges_of, rings_of
+from mpxr.model.distributions.matrices import invert_lower
 from mpxr.model.observed import extent
-from mpxr.model.stacks import invert_lower
 from mpxr.model.terms import normal_between
 
 _CLEARANCE_CELLS = 64

@@ -8,14 +8,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from mpxr._errors import InputError
+from mpxr.diagnostics import convergence
 from mpxr.domain import Domain
 from mpxr.domain.grids import default_times
-from mpxr.inference.layout import SAMPLE, Posterior
 from mpxr.plot import colours, curves
 from mpxr.plot.estimates import Estimate
 from mpxr.plot.figures import SMALL_CHART, add_legend, axes_for, style_chart
 from mpxr.plot.labels import axis_label, literal, number
-from mpxr.query import convergence
+from mpxr.posterior.layout import SAMPLE, Posterior
 
 _WIDE_RANGE = 30
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.inference.layout import SAMPLE
+from mpxr.evaluate.subsets import compute_subset
 from mpxr.plot.labels import capital, literal, pretty_units
-from mpxr.query.subsets import compute_subset
+from mpxr.posterior.layout import SAMPLE
 
 _SUFFIXES = ("_sd", "_lower", "_upper", "_se")
 _RATES = ("intensity", "joint_intensity")

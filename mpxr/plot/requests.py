@@ -9,7 +9,7 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain, resolve_places
 from mpxr.domain.grids import default_times
 from mpxr.events.layout import is_events
-from mpxr.inference.layout import events_of, is_fit
+from mpxr.posterior.layout import events_of, is_fit
 
 _PANELS = 6
 

@@ -1,1 +1,1 @@
-"""Questions put to a fit: labelled arrays, and the only Dask graphs."""
+"""One file for each question that a user asks of a fit."""

@@ -12,12 +12,12 @@ from dask.delayed import delayed
 from scipy import special
 
 from mpxr._errors import InputError
-from mpxr.inference.layout import Posterior, settings_of
+from mpxr.evaluate.regressed import share_of
+from mpxr.evaluate.results import Quantity, Query, SummaryOptions, summarise_draws
+from mpxr.evaluate.zones import Zones, is_empty
 from mpxr.model.terms import Exactly, Request
 from mpxr.model.validation import whole
-from mpxr.query.regressed import share_of
-from mpxr.query.results import Quantity, Query, SummaryOptions, summarise_draws
-from mpxr.query.zones import Zones, is_empty
+from mpxr.posterior.layout import Posterior, settings_of
 
 _ZONES_IN_A_TASK = 16
 

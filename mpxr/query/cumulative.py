@@ -15,13 +15,13 @@ from mpxr.domain import Domain
 from mpxr.domain.crs import axis_attrs
 from mpxr.domain.grids import by_frequency
 from mpxr.domain.shapes import canonical
-from mpxr.inference.layout import Posterior
+from mpxr.evaluate.regressed import share_of
+from mpxr.evaluate.results import Quantity
+from mpxr.evaluate.zones import Zones
 from mpxr.model.terms import Request, Within
+from mpxr.posterior.layout import Posterior
 from mpxr.query.counts import present_zones, refuse_exact_values, zonal_draws, zonal_query
 from mpxr.query.marks import read_values
-from mpxr.query.regressed import share_of
-from mpxr.query.results import Quantity
-from mpxr.query.zones import Zones
 
 _DEFAULT_VALUES = 65
 

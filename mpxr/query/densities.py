@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import ImpossibleError, InputError
+from mpxr.evaluate.fields import Field, Formula
+from mpxr.evaluate.mark_fields import mark_source
+from mpxr.evaluate.mark_functionals import Standard, observed_values
+from mpxr.evaluate.mixture import Evaluator, Patch
+from mpxr.evaluate.regressed import intensity_of
+from mpxr.evaluate.results import Quantity, Query
 from mpxr.events import categories, category_code, mark_kind
-from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Condition, Exactly, Request, Within
-from mpxr.query.asks import Standard, observed_values
-from mpxr.query.fields import Field, Formula
-from mpxr.query.mark_fields import mark_source
+from mpxr.posterior.layout import Posterior
 from mpxr.query.marks import cut_density, dimension_of, refuse_own_value, values_for
-from mpxr.query.mixture import Evaluator, Patch
-from mpxr.query.regressed import intensity_of
-from mpxr.query.results import Quantity, Query
 
 
 class _Grid:

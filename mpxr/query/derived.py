@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.inference.layout import Posterior
+from mpxr.evaluate.fields import Field
+from mpxr.evaluate.mixture import Evaluator
+from mpxr.evaluate.results import Quantity, Query
 from mpxr.model.priors import shape_and_rate
-from mpxr.query.fields import Field
+from mpxr.posterior.layout import Posterior
 from mpxr.query.intensity import intensity, intensity_field
 from mpxr.query.marks import read_values
-from mpxr.query.mixture import Evaluator
-from mpxr.query.results import Quantity, Query
 
 
 class _Above(Field):

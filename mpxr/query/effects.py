@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.inference.layout import Posterior
-from mpxr.model.exposure.surfaces import Exposure
+from mpxr.evaluate.results import Quantity, Query, summarise_draws
+from mpxr.model.effects.surfaces import Exposure
+from mpxr.posterior.layout import Posterior
 from mpxr.query.marks import read_values
-from mpxr.query.results import Quantity, Query, summarise_draws
 
 
 def _exposure(posterior: Posterior) -> Exposure:

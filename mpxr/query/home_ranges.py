@@ -10,17 +10,17 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import shapes
-from mpxr.inference.layout import Posterior
+from mpxr.evaluate.averaging import draws_at
+from mpxr.evaluate.fields import Field
+from mpxr.evaluate.quadrature import Cells, cells_of
+from mpxr.evaluate.regressed import intensity_of, share_of
+from mpxr.evaluate.results import Quantity, Query, summarise_draws
+from mpxr.evaluate.zones import area_units, in_user_crs, is_empty
 from mpxr.model.terms import Request
 from mpxr.model.validation import whole
-from mpxr.query.averaging import draws_at
+from mpxr.posterior.layout import Posterior
 from mpxr.query.counts import refuse_exact_values, zonal_query
-from mpxr.query.fields import Field
 from mpxr.query.marks import read_values
-from mpxr.query.quadrature import Cells, cells_of
-from mpxr.query.regressed import intensity_of, share_of
-from mpxr.query.results import Quantity, Query, summarise_draws
-from mpxr.query.zones import area_units, in_user_crs, is_empty
 
 _COARSE_CELLS, _MOST_CELLS = 96, 4096
 _BATCH_VALUES = 1 << 21

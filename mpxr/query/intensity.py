@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mpxr.inference.layout import Posterior
+from mpxr.evaluate.fields import Field
+from mpxr.evaluate.mixture import Evaluator
+from mpxr.evaluate.regressed import intensity_of
+from mpxr.evaluate.results import Quantity, Query
 from mpxr.model.terms import Exactly
-from mpxr.query.fields import Field
-from mpxr.query.mixture import Evaluator
-from mpxr.query.regressed import intensity_of
-from mpxr.query.results import Quantity, Query
+from mpxr.posterior.layout import Posterior
 
 
 def intensity_field(query: Query) -> Field:

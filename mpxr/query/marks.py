@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
+from mpxr.evaluate.fields import Field, Formula
+from mpxr.evaluate.mark_fields import MixtureMarks, mark_source
+from mpxr.evaluate.mark_functionals import MarkFunctional, MarkSource, observed_values
+from mpxr.evaluate.results import Quantity, Query
 from mpxr.events import categories, mark_kind
-from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Condition, Exactly, Within
-from mpxr.query.asks import Ask, MarkSource, observed_values
-from mpxr.query.fields import Field, Formula
-from mpxr.query.mark_fields import MixtureMarks, mark_source
-from mpxr.query.results import Quantity, Query
+from mpxr.posterior.layout import Posterior
 
 Spans = tuple[tuple[float, float], ...]
 
@@ -54,7 +54,7 @@ class MarkQuery(Query):
         if self._has_ceiling and low == -np.inf and isinstance(self.source, MixtureMarks):
             field = self.source.moment_within(power, low, high)
         else:
-            field = self.within_cut(self.source.field([Ask("moment", power, low, high)]))
+            field = self.within_cut(self.source.field([MarkFunctional("moment", power, low, high)]))
         at_ceiling = functools.partial(_or_at_ceiling, ((high - standard.centre) / standard.scale) ** power)
         return Formula(at_ceiling, field) if self._has_ceiling else field
 
@@ -82,12 +82,12 @@ def refuse_own_value(mark: str, given: Mapping[str, Condition]) -> Within | None
 
 def _within(source: MarkSource, field: Field, spans: Spans) -> Field:
     """Divide by the chance of the spans."""
-    return Formula(_divided, field, *(source.field([Ask("mass", 0, *span)]) for span in spans))
+    return Formula(_divided, field, *(source.field([MarkFunctional("mass", 0, *span)]) for span in spans))
 
 
 def cut_density(source: MarkSource, values: np.ndarray, spans: Spans | None) -> Field:
     """At these values, among the marks in the spans."""
-    field = source.field([Ask("density", value) for value in values])
+    field = source.field([MarkFunctional("density", value) for value in values])
     if spans is not None:
         allowed = np.any([(low <= values) & (values <= high) for low, high in spans], axis=0)
         field = _Masked(_within(source, field, spans), allowed)
@@ -159,7 +159,9 @@ def dimension_of(posterior: Posterior, mark: str, values: np.ndarray) -> dict[st
 def mark_cdf(posterior: Posterior, mark: str, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
     query = MarkQuery(posterior, mark, False, options, pooled)
     values, (low, high) = values_for(posterior, mark, values), query.spans[0]
-    field = query.within_cut(query.source.field([Ask("mass", 0, low, min(value, high)) for value in values.ravel()]))
+    field = query.within_cut(
+        query.source.field([MarkFunctional("mass", 0, low, min(value, high)) for value in values.ravel()])
+    )
     quantity = Quantity(
         "cdf", f"probability that {mark} is at most this value", "1", dimension_of(posterior, mark, values)
     )
@@ -207,7 +209,7 @@ def mark_quantile(posterior: Posterior, mark: str, q: Any, pooled: bool, options
     query, levels = MarkQuery(posterior, mark, False, options, pooled), read_values(q, "q")
     if not ((levels > 0) & (levels < 1)).all():
         raise InputError(f"q={q!r} must lie strictly between 0 and 1.")
-    field = query.source.field([Ask("quantile", level, *query.spans[0]) for level in levels.ravel()])
+    field = query.source.field([MarkFunctional("quantile", level, *query.spans[0]) for level in levels.ravel()])
     rows = {"quantile": xr.Variable(("quantile",) * levels.ndim, levels, {"long_name": "quantile level", "units": "1"})}
     field.is_wild = posterior.model._heavy_tail_start(mark) is not None and not query.per_draw
     quantity = Quantity(

@@ -13,17 +13,17 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.evaluate.conditions import read_given
+from mpxr.evaluate.fields import Field
+from mpxr.evaluate.mark_fields import MarkFunctional, mark_source
+from mpxr.evaluate.mixture import Evaluator, Patch
+from mpxr.evaluate.regressed import intensity_of, share_of
+from mpxr.evaluate.results import Quantity, Query
+from mpxr.evaluate.tiling import evaluate_block
 from mpxr.events import categories, category_code, mark_kind
-from mpxr.inference.layout import Posterior
 from mpxr.model.terms import Request
 from mpxr.model.validation import positive
-from mpxr.query.conditions import read_given
-from mpxr.query.fields import Field
-from mpxr.query.mark_fields import Ask, mark_source
-from mpxr.query.mixture import Evaluator, Patch
-from mpxr.query.regressed import intensity_of, share_of
-from mpxr.query.results import Quantity, Query
-from mpxr.query.tiling import evaluate_block
+from mpxr.posterior.layout import Posterior
 
 _TINY = np.finfo(np.float32).tiny
 _LARGEST_LOG = 80.0  # its exponential fits single precision
@@ -115,7 +115,7 @@ def _between_categories(
     shift, sides = np.zeros(posterior.count), []
     source = mark_source(posterior, replace(query.request, target=mark))
     for sign, codes in ((-1, above), (1, below)):
-        asks = [Ask("density", code) for code in codes]
+        asks = [MarkFunctional("density", code) for code in codes]
         sides.append(source.field(asks))
         if normalise:
             pooled = mark_source(posterior, Request((), query.given, target=mark)).field(asks)

@@ -9,19 +9,19 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
+from mpxr.evaluate.averaging import draws_at
+from mpxr.evaluate.mark_fields import mark_source
+from mpxr.evaluate.mark_functionals import MarkFunctional, observed_values
+from mpxr.evaluate.mixture import total_share
+from mpxr.evaluate.regressed import share_of
+from mpxr.evaluate.results import Quantity
+from mpxr.evaluate.zones import Zones
 from mpxr.events import categories, mark_kind
-from mpxr.inference.layout import Posterior
-from mpxr.model.responses import Response
+from mpxr.model.distributions.marks import MarkDistribution
 from mpxr.model.terms import Request, Within
-from mpxr.query.asks import Ask, observed_values
-from mpxr.query.averaging import draws_at
+from mpxr.posterior.layout import Posterior
 from mpxr.query.counts import present_zones, refuse_exact_values, zonal_draws, zonal_query
-from mpxr.query.mark_fields import mark_source
 from mpxr.query.marks import limited_spans, refuse_own_value
-from mpxr.query.mixture import total_share
-from mpxr.query.regressed import share_of
-from mpxr.query.results import Quantity
-from mpxr.query.zones import Zones
 
 Function = Callable[[np.ndarray], Any]
 
@@ -33,7 +33,9 @@ def mark_total(
     own = refuse_own_value(mark, query.given)
     refuse_exact_values(query)
     spans, comment = limited_spans(posterior, mark, own.spans if own else ((-np.inf, np.inf),), options.get("given"))
-    asks = [Ask("expect", 0, *span, weigh) if weigh else Ask("moment", 1, *span) for span in spans]
+    asks = [
+        MarkFunctional("expect", 0, *span, weigh) if weigh else MarkFunctional("moment", 1, *span) for span in spans
+    ]
     base = Request(given={**query.given, mark: Within(spans)}, target=mark)
     zones = Zones(posterior.domain, region, period, base, ("mark_total",))
     units = None if function else posterior.events[mark].attrs.get("units")
@@ -82,14 +84,14 @@ def _checked(function: Function, mark: str, values: np.ndarray) -> np.ndarray:
     return answers.reshape(values.shape)
 
 
-def _per_event(asks: list[Ask], posterior: Posterior, request: Request) -> np.ndarray:
+def _per_event(asks: list[MarkFunctional], posterior: Posterior, request: Request) -> np.ndarray:
     """Each draw's total over the zone, for each event expected in the whole window."""
     if not any(posterior.model._regression_of(name) for name in request.given):
         return total_share(posterior, request, functools.partial(_in_atoms, asks))
     others = replace(request, given={name: each for name, each in request.given.items() if name != request.target})
     source, share = mark_source(posterior, others), share_of(posterior, replace(others, target=None))
 
-    def average(asked: list[Ask]) -> np.ndarray:
+    def average(asked: list[MarkFunctional]) -> np.ndarray:
         return draws_at(source.field(asked), slice(0, len(asked)), {"": np.zeros(1)}).sum(axis=(1, 2))
 
     mean = average(asks)
@@ -100,7 +102,7 @@ def _per_event(asks: list[Ask], posterior: Posterior, request: Request) -> np.nd
     return np.where(share > 0, share * mean, 0.0)
 
 
-def _in_atoms(asks: list[Ask], response: Response) -> np.ndarray:
+def _in_atoms(asks: list[MarkFunctional], response: MarkDistribution) -> np.ndarray:
     if asks[0].what == "moment":
         return np.sum([response.moment(1, 0.0, ask.low, ask.high) for ask in asks], axis=0)
     return np.sum([response.expect(ask.function, ask.low, ask.high) for ask in asks], axis=0)

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import mpxr
-from mpxr.query import results, subsets
+from mpxr.evaluate import results, subsets
 
 
 @pytest.fixture

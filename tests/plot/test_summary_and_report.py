@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpxr
-from mpxr.plot.report import Report
+from mpxr.report.page import Report
 
 
 class Page(HTMLParser):

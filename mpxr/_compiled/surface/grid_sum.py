@@ -29,18 +29,18 @@ from mpxr._compiled.lanes import (
 )
 from mpxr._compiled.special import LOG2_E, fine_exp2_singles, normal_cdf_singles
 from mpxr._compiled.structs import Int
-from mpxr._compiled.surface.appraisal import (
+from mpxr._compiled.surface.error_bounds import (
     ERROR,
     FACTOR,
     FORM,
-    GATE,
-    GATED,
     GENERAL,
     HIGHEST,
     LEAST,
     LOG_MOST,
     MOST,
     QUADRATIC,
+    TRUNCATED,
+    TRUNCATION,
     Sum,
     appraise_over_patch,
     appraise_over_tiles,
@@ -59,7 +59,7 @@ _SMALLEST, _GREATEST = 1e-18, 1e25  # of a divisor that leaves the ratios their 
 @helper
 def _in_doubles(job: Any, draw: int, term: int, places: Any, start: int) -> None:
     for first in range(start, start + WIDE, WIDTH):
-        level = log_term(job.terms[draw], job.squares, job.gates, term, places, first) - job.references[draw]
+        level = log_term(job.terms[draw], job.squares, job.truncations, term, places, first) - job.references[draw]
         value = fine_exp2_singles(smaller(HIGHEST, singles(level * LOG2_E)))
         if job.factors.size:
             value *= singles(affine_at(job.factors[draw], 0, term, places, first))
@@ -75,8 +75,8 @@ def _term_at(job: Any, draw: int, term: int, note: Any, position: int, places: A
         return load_wide(job.values, 0)
     u, v = load_wide(offsets, (0, first)), load_wide(offsets, (1, first))
     value = fine_exp2_singles(quadratic_at(note, QUADRATIC, position, u, v))
-    if note[FORM, at] == GATED:
-        value *= normal_cdf_singles(note[GATE, at] + note[GATE + 1, at] * u + note[GATE + 2, at] * v)
+    if note[FORM, at] == TRUNCATED:
+        value *= normal_cdf_singles(note[TRUNCATION, at] + note[TRUNCATION + 1, at] * u + note[TRUNCATION + 2, at] * v)
     if job.factors.shape[0]:
         value *= note[FACTOR, at] + note[FACTOR + 1, at] * u + note[FACTOR + 2, at] * v
     return value

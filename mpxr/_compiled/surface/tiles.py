@@ -5,7 +5,7 @@ This serves scattered places, and answers that need each term's weight. `grid_su
 For each draw the terms are bounded over the patch and then over each tile, and those that cannot come within `cut`
 nats of the largest are skipped. Where at most two features vary over a tile, a term's logarithm is a quadratic in
 them, expanded about the tile's centre in double precision and evaluated in single. Terms that are too steep for that,
-or that have gates, are evaluated in double precision throughout.
+or that have truncations, are evaluated in double precision throughout.
 """
 
 import math
@@ -36,11 +36,11 @@ _DEPTH = 30.0  # how far the largest term at a place may fall below a reference 
 Job = StructType(
     "Job",
     # (draw, column, term). Each affine takes a constant and a slope for each feature. In order: the log scale, the
-    # squares, the gates' low and high ends, and then whatever the response needs.
+    # squares, the truncations' low and high ends, and then whatever the response needs.
     terms=Cube,
     features=Int,
     squares=Int,
-    gates=Int,
+    truncations=Int,
     cut=Float,
     places=Cube,  # (tile, feature, place)
     out=types.float32[:, :, ::1],  # (tile, row * draws + draw, place)
@@ -86,9 +86,9 @@ def _select(job: Any, columns: Any, count: int, box: Any, chosen: Any) -> tuple[
             value, radius = _affine_range(columns, (1 + square) * step, first, box)
             least, most = larger(magnitude(value) - radius, 0.0), magnitude(value) + radius
             upper, lower = upper - 0.5 * least * least, lower - 0.5 * most * most
-        for gate in range(job.gates):
-            low, low_radius = _affine_range(columns, (1 + job.squares + 2 * gate) * step, first, box)
-            high, high_radius = _affine_range(columns, (2 + job.squares + 2 * gate) * step, first, box)
+        for truncation in range(job.truncations):
+            low, low_radius = _affine_range(columns, (1 + job.squares + 2 * truncation) * step, first, box)
+            high, high_radius = _affine_range(columns, (2 + job.squares + 2 * truncation) * step, first, box)
             upper += log(normal_between(low - low_radius, high + high_radius))
             lower += log(normal_between(low + low_radius, high - high_radius))
         store(bounds, (0, first), upper)
@@ -147,14 +147,14 @@ def affine_at(near: Any, column: int, term: int, places: Any, first: int) -> Any
 
 
 @helper
-def log_term(table: Any, squares: int, gates: int, term: int, places: Any, first: int) -> Any:
+def log_term(table: Any, squares: int, truncations: int, term: int, places: Any, first: int) -> Any:
     step, value = places.shape[0] + 1, affine_at(table, 0, term, places, first)
     for square in range(squares):
         score = affine_at(table, (1 + square) * step, term, places, first)
         value -= 0.5 * score * score
-    for gate in range(gates):
-        low = affine_at(table, (1 + squares + 2 * gate) * step, term, places, first)
-        value += log(normal_between(low, affine_at(table, (2 + squares + 2 * gate) * step, term, places, first)))
+    for truncation in range(truncations):
+        low = affine_at(table, (1 + squares + 2 * truncation) * step, term, places, first)
+        value += log(normal_between(low, affine_at(table, (2 + squares + 2 * truncation) * step, term, places, first)))
     return value
 
 
@@ -166,7 +166,7 @@ def _sum_tile(job: Any, count: int, tile: int, mass: Any) -> int:
     relative, offsets, places = job.respond != 0, job.offsets[tile], job.places[tile]
     reference = top if relative else 0.0
     by_place = relative and top - floor > _DEPTH
-    quadratic = job.varying[tile, 0] <= 2 and job.gates == 0 and not by_place
+    quadratic = job.varying[tile, 0] <= 2 and job.truncations == 0 and not by_place
     if quadratic:
         _expand(job, count, tile, reference)
     for first in range(0, mass.size, WIDTH):
@@ -174,7 +174,7 @@ def _sum_tile(job: Any, count: int, tile: int, mass: Any) -> int:
     for first in range(0, mass.size if by_place else 0, WIDTH):
         best = doubles(-1e300)
         for k in range(found):
-            best = larger(log_term(job.near, job.squares, job.gates, kept[k], places, first), best)
+            best = larger(log_term(job.near, job.squares, job.truncations, kept[k], places, first), best)
         store(references, first, best)
     for k in range(found):
         term, row = kept[k], weights[k if relative else 0]
@@ -188,7 +188,7 @@ def _sum_tile(job: Any, count: int, tile: int, mass: Any) -> int:
         else:
             for first in range(0, mass.size, WIDTH):
                 level_here = load(references, first) if by_place else doubles(reference)
-                level = log_term(job.near, job.squares, job.gates, term, places, first)
+                level = log_term(job.near, job.squares, job.truncations, term, places, first)
                 value = exp2_singles(singles((level - level_here) * LOG2_E))
                 store(row, first, value)
                 store(mass, first, load(mass, first) + value)

@@ -16,8 +16,8 @@ from mpxr._compiled.sampler.collapsed import Conjugate
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import MarkDistribution
 from mpxr.model.observed import AXES, Observed
-from mpxr.model.responses import Response
 from mpxr.model.spec import Spec
 from mpxr.model.terms import Exactly, Request, Term, constant
 
@@ -143,7 +143,7 @@ class Kernel(Spec):
             return [Term(response=self._response(atoms))]
         return [condition_on(self._response(atoms), request.given[name])] if name in request.given else [Term()]
 
-    def _response(self, atoms: Arrays) -> Response:
+    def _response(self, atoms: Arrays) -> MarkDistribution:
         raise NotImplementedError
 
     def _is_discrete(self, name: str) -> bool:
@@ -186,7 +186,7 @@ class MarkKernel(Kernel):
         return (self.variable,)
 
 
-def condition_on(response: Response, condition: Any) -> Term:
+def condition_on(response: MarkDistribution, condition: Any) -> Term:
     if isinstance(condition, Exactly):
         return constant(response.density(np.array([condition.value]))[..., 0])
     return constant(sum(response.mass(low, high) for low, high in condition.spans))

@@ -12,12 +12,12 @@ from mpxr._compiled.families import beta as compiled
 from mpxr._compiled.families.generic.bases import HYPER_COLUMNS, INVERSE_GAMMA
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import InvertibleDistribution
 from mpxr.model.kernels.base import Arrays, Factor, Kernel, condition_on, names_from
 from mpxr.model.kernels.categorical import draw_category
 from mpxr.model.kernels.generic import Density, Parameter, generic_factor, read_settings, read_values
 from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.priors import Gamma, number_or_gamma, starting_value
-from mpxr.model.responses import InvertibleResponse
 from mpxr.model.terms import Affine, Exactly, Request, Term, Within, constant, product
 from mpxr.model.validation import vector
 
@@ -41,7 +41,7 @@ class _LogDistance:
 
 
 @dataclass(frozen=True)
-class _BetaResponse(InvertibleResponse):
+class _BetaResponse(InvertibleDistribution):
     a: np.ndarray
     b: np.ndarray
     lower: float

@@ -10,10 +10,10 @@ from mpxr._compiled.families.categorical import FAMILY
 from mpxr._compiled.families.conjugate import CATEGORICAL
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import TableDistribution
 from mpxr.model.kernels.base import Arrays, Factor, MarkKernel, feature_table
 from mpxr.model.observed import Observed
 from mpxr.model.priors import Gamma, draw_setting, number_or_gamma, shape_and_rate, starting_value
-from mpxr.model.responses import TableResponse
 from mpxr.model.validation import finite, vector
 
 MOST_COUNTS = 1000  # that Categorical takes as categories
@@ -134,8 +134,8 @@ class Categorical(MarkKernel):
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         return {self.variable: draw_category(atoms["probability"], rng)}
 
-    def _response(self, atoms: Arrays) -> TableResponse:
-        return TableResponse(atoms["probability"])
+    def _response(self, atoms: Arrays) -> TableDistribution:
+        return TableDistribution(atoms["probability"])
 
     def _is_discrete(self, name: str) -> bool:
         return True
@@ -204,8 +204,8 @@ class Bernoulli(MarkKernel):
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         return {self.variable: (rng.random(len(atoms["probability"])) < atoms["probability"]).astype(int)}
 
-    def _response(self, atoms: Arrays) -> TableResponse:
-        return TableResponse(np.stack([1 - atoms["probability"], atoms["probability"]], axis=-1))
+    def _response(self, atoms: Arrays) -> TableDistribution:
+        return TableDistribution(np.stack([1 - atoms["probability"], atoms["probability"]], axis=-1))
 
     def _is_discrete(self, name: str) -> bool:
         return True

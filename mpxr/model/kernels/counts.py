@@ -8,7 +8,7 @@ import numpy as np
 from mpxr._compiled.families import counts as compiled
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.count_responses import CountResponse
+from mpxr.model.distributions.counts import CountDistribution
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.kernels.generic import Density, GenericKernel, Parameter
 from mpxr.model.observed import Observed
@@ -67,8 +67,8 @@ class Poisson(GenericKernel):
     def _setup(self) -> tuple[float, ...]:
         return (self.lower,)
 
-    def _response(self, atoms: Arrays) -> CountResponse:
-        return CountResponse(atoms["mean"], None, self.lower)
+    def _response(self, atoms: Arrays) -> CountDistribution:
+        return CountDistribution(atoms["mean"], None, self.lower)
 
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         return {self.variable: self._response(atoms).draw(rng)}
@@ -103,8 +103,8 @@ class NegativeBinomial(Poisson):
     def _parameters(self) -> list[Parameter]:
         return [*super()._parameters(), Parameter.positive("dispersion", self.dispersion, _DISPERSIONS)]
 
-    def _response(self, atoms: Arrays) -> CountResponse:
-        return CountResponse(atoms["mean"], 1 / atoms["dispersion"], self.lower)
+    def _response(self, atoms: Arrays) -> CountDistribution:
+        return CountDistribution(atoms["mean"], 1 / atoms["dispersion"], self.lower)
 
 
 def moment_dispersion(counts: np.ndarray) -> float:

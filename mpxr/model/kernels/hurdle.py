@@ -7,6 +7,7 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import HurdleDistribution, MarkDistribution, NormalDistribution
 from mpxr.model.kernels.base import Arrays, Factor, Kernel
 from mpxr.model.kernels.categorical import Bernoulli
 from mpxr.model.kernels.counts import Poisson
@@ -14,7 +15,6 @@ from mpxr.model.kernels.log_normal import LogNormal
 from mpxr.model.kernels.normal import Normal
 from mpxr.model.kernels.weibull import Weibull
 from mpxr.model.observed import Observed
-from mpxr.model.responses import HurdleResponse, NormalResponse, Response
 
 _ZERO = "zero_"
 
@@ -102,9 +102,11 @@ class Hurdle(Kernel):
         ((name, values),) = self.positive._draw_events(atoms, domain, rng).items()
         return {name: np.where(rng.random(len(values)) < atoms[f"{_ZERO}probability"], 0.0, values)}
 
-    def _response(self, atoms: Arrays) -> Response:
+    def _response(self, atoms: Arrays) -> MarkDistribution:
         rest, share = self.positive._response(atoms), atoms[f"{_ZERO}probability"]
-        return replace(rest, zero_share=share) if isinstance(rest, NormalResponse) else HurdleResponse(rest, share)
+        return (
+            replace(rest, zero_share=share) if isinstance(rest, NormalDistribution) else HurdleDistribution(rest, share)
+        )
 
     def _is_discrete(self, name: str) -> bool:
         return self.positive._is_discrete(name)

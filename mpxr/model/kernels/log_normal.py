@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import NormalDistribution
 from mpxr.model.kernels.base import Arrays, Factor, MarkKernel
 from mpxr.model.kernels.normal import Normal
 from mpxr.model.observed import Observed
-from mpxr.model.responses import NormalResponse
 from mpxr.model.terms import Affine
 from mpxr.model.transforms import Log
 
@@ -71,8 +71,8 @@ class LogNormal(MarkKernel):
         shaped = {"mean": atoms["mean"][:, None], "covariance": atoms["variance"][:, None, None]}
         return self._normal._draw_events(shaped, domain, rng)
 
-    def _response(self, atoms: Arrays) -> NormalResponse:
-        return NormalResponse(Affine(atoms["mean"]), np.sqrt(atoms["variance"]), Log(self.shift))
+    def _response(self, atoms: Arrays) -> NormalDistribution:
+        return NormalDistribution(Affine(atoms["mean"]), np.sqrt(atoms["variance"]), Log(self.shift))
 
     def _heavy_tail_start(self, name: str) -> float | None:
         return self.shift

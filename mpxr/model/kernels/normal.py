@@ -13,12 +13,12 @@ from mpxr._compiled.polygons import edge_table
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
 from mpxr.model import priors
-from mpxr.model.gaussian import Gaussian, rings_of
+from mpxr.model.distributions.gaussian import Gaussian, rings_of
+from mpxr.model.distributions.marks import NormalDistribution, PointDistribution, normal_nodes
+from mpxr.model.distributions.matrices import factorise, invert_lower, times_transpose
 from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table, names_from
 from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.priors import Gamma, Wishart, draw_setting, number_or_gamma, shape_and_rate, starting_value
-from mpxr.model.responses import NormalResponse, PointResponse, normal_nodes
-from mpxr.model.stacks import factorise, invert_lower, times_transpose
 from mpxr.model.terms import Affine, Exactly, Request, Term, Within, constant, variable
 from mpxr.model.transforms import Identity, Logit, Transform
 from mpxr.model.validation import positive_definite, vector
@@ -216,10 +216,10 @@ class Normal(Kernel):
         inverses = (self._transform(name, domain)._inverse(values[:, a]) for a, name in enumerate(self._names))
         return {name: np.minimum(drawn, _FAR) for name, drawn in zip(self._names, inverses, strict=True)}
 
-    def _response(self, atoms: Arrays) -> NormalResponse:
+    def _response(self, atoms: Arrays) -> NormalDistribution:
         """Of a kernel with one mark."""
         (transform,) = self.variables.values()
-        return NormalResponse(Affine(atoms["mean"][..., 0]), np.sqrt(atoms["covariance"][..., 0, 0]), transform)
+        return NormalDistribution(Affine(atoms["mean"][..., 0]), np.sqrt(atoms["covariance"][..., 0, 0]), transform)
 
     def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
         transforms = {name: self._transform(name, domain) for name in self._names}
@@ -245,7 +245,7 @@ class Normal(Kernel):
         elif target is not None:
             intervals.pop(target, None)  # the query cuts the response itself
         # One interval is exact, if nothing else depends on its variable. The others take quadrature.
-        gated = intervals.popitem() if intervals and target is None and not in_region else None
+        truncated = intervals.popitem() if intervals and target is None and not in_region else None
         branches = [(term, gaussian)]
         for name, spans in intervals.items():
             mark = transforms[name] if name == target else None
@@ -261,8 +261,10 @@ class Normal(Kernel):
             if edges is not None:
                 term *= constant(gaussian.polygon_mass(edges))
             if target is not None and not by_nodes:
-                term *= Term(response=NormalResponse(gaussian.means[target], gaussian.sd(target), transforms[target]))
-            terms += [term * gaussian.mass(gated[0], *span) for span in gated[1]] if gated else [term]
+                term *= Term(
+                    response=NormalDistribution(gaussian.means[target], gaussian.sd(target), transforms[target])
+                )
+            terms += [term * gaussian.mass(truncated[0], *span) for span in truncated[1]] if truncated else [term]
         return terms
 
 
@@ -272,7 +274,7 @@ def _nodes(term: Term, gaussian: Gaussian, name: str, span: Any, mark: Transform
     branches = []
     for score, weight in zip(np.moveaxis(scores, -1, 0), np.moveaxis(weights, -1, 0), strict=True):
         value = gaussian.means[name].constant + gaussian.sd(name) * score
-        node = constant(weight) * Term(response=mark and PointResponse(mark._inverse(value)))
+        node = constant(weight) * Term(response=mark and PointDistribution(mark._inverse(value)))
         branches.append((term * node, gaussian.given(name, value)))
     return branches
 

@@ -97,8 +97,8 @@ class Uniform(Kernel):
     def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
         theta, distance, condition = atoms["theta"], self._distance(domain), request.given.get(self.variable)
         if self.variable in request.at:
-            gate = Affine(-_SHARPNESS), (theta - variable(distance)) * _SHARPNESS
-            return [Term(Affine(-np.log(theta * abs(distance.far - distance.near))), gates=(gate,))]
+            truncation = Affine(-_SHARPNESS), (theta - variable(distance)) * _SHARPNESS
+            return [Term(Affine(-np.log(theta * abs(distance.far - distance.near))), truncations=(truncation,))]
         if not isinstance(condition, Within):
             return [Term()]
         ends = np.clip(distance({self.variable: np.reshape(condition.spans, (-1, 2))}), 0, theta[..., None, None])

@@ -11,12 +11,12 @@ from mpxr._compiled.families import von_mises as compiled
 from mpxr._compiled.families.generic.bases import ANGLE, TURN
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import MarkDistribution, legendre_nodes
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.kernels.generic import Density, GenericKernel, Parameter
 from mpxr.model.observed import Observed
 from mpxr.model.pooled import base_setting, pooled_about
 from mpxr.model.priors import Gamma, number_or_gamma
-from mpxr.model.responses import Response, legendre_nodes
 from mpxr.model.validation import finite, positive
 
 _CONCENTRATIONS = (1e-9, 1e9)
@@ -24,7 +24,7 @@ _ANYWHERE = Gamma(1, 1)  # only marks the average direction as learned: its prio
 
 
 @dataclass(frozen=True)
-class _VonMisesResponse(Response):
+class _VonMisesResponse(MarkDistribution):
     direction: np.ndarray
     concentration: np.ndarray
     start: float

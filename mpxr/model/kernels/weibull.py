@@ -8,17 +8,17 @@ from scipy import special
 
 from mpxr._compiled.families import weibull as compiled
 from mpxr.domain import Domain
+from mpxr.model.distributions.marks import InvertibleDistribution
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.kernels.generic import Density, GenericKernel, Parameter
 from mpxr.model.observed import Observed
 from mpxr.model.pooled import base_setting, pooled_about
-from mpxr.model.responses import InvertibleResponse
 
 _SCALES, _SHAPES = (1e-100, 1e100), (0.05, 1e6)
 
 
 @dataclass(frozen=True)
-class _WeibullResponse(InvertibleResponse):
+class _WeibullResponse(InvertibleDistribution):
     scale: np.ndarray
     shape: np.ndarray
 

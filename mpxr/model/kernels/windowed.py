@@ -12,12 +12,12 @@ from mpxr._compiled.lanes import WIDTH
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.gaussian import Gaussian, edges_of
+from mpxr.model.distributions.gaussian import Gaussian, edges_of
+from mpxr.model.distributions.matrices import factorise, invert_lower, times_transpose
 from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table, names_from
 from mpxr.model.kernels.categorical import draw_category, draw_dirichlet
 from mpxr.model.observed import AXES, Observed
 from mpxr.model.priors import wishart_roots
-from mpxr.model.stacks import factorise, invert_lower, times_transpose
 from mpxr.model.terms import Affine, Coordinate, Request, Term, Within, constant, product, variable
 from mpxr.model.validation import positive
 from mpxr.model.window_geometry import Extent, crossings

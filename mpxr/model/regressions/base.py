@@ -9,10 +9,10 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.model.distributions.regressed import Law, SciPyLaw
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.normal_scores import NormalScores
 from mpxr.model.observed import Observed, extent
-from mpxr.model.regressions.laws import Law, SciPyLaw
 from mpxr.model.spec import USER_NAMESPACE, Spec, encode
 from mpxr.model.transforms import Identity, Transform
 

@@ -14,10 +14,10 @@ from scipy import linalg
 
 from mpxr._errors import InputError, import_extra, warn
 from mpxr.domain import Domain
+from mpxr.model.distributions.regressed import Law, NormalLaw
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.observed import Observed, extent
 from mpxr.model.regressions.base import MarkModel, Points, axes_of, checked_transform, scaled
-from mpxr.model.regressions.laws import Law, NormalLaw
 from mpxr.model.terms import Affine
 from mpxr.model.transforms import Identity, Transform
 from mpxr.model.validation import positive

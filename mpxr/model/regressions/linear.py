@@ -10,10 +10,10 @@ from scipy import special
 
 from mpxr._errors import ConvergenceWarning, InputError, import_extra, warn
 from mpxr.domain import Domain
+from mpxr.model.distributions.regressed import Law, NormalLaw, PoissonLaw, SciPyLaw
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.observed import Observed
 from mpxr.model.regressions.base import MarkModel, Points, checked_transform, scaled
-from mpxr.model.regressions.laws import Law, NormalLaw, PoissonLaw, SciPyLaw
 from mpxr.model.terms import Affine
 from mpxr.model.transforms import Identity, Transform
 from mpxr.model.validation import whole

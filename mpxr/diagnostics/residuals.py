@@ -1,0 +1,118 @@
+"""The smoothed residual: events less what the fit expects, against the same for patterns simulated from the fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpxr._errors import InputError
+from mpxr.diagnostics import sampling
+from mpxr.domain import Domain
+from mpxr.evaluate.fields import Field
+from mpxr.evaluate.mixture import Evaluator, Patch
+from mpxr.evaluate.results import Quantity, Query, Where
+from mpxr.model.observed import extent
+from mpxr.model.validation import positive, whole
+from mpxr.posterior.layout import Posterior
+
+_CELLS_IN_A_BANDWIDTH = 4
+_MOST_VALUES = 50_000_000  # over cells and simulations
+_FINE_CELLS = 1 << 20  # on which the window's share of each cell is counted
+
+
+class Smoother:
+    """Gaussian smoothing of binned events, divided by the kernel's mass inside the domain."""
+
+    def __init__(self, domain: Domain, axes: tuple[str, ...], bandwidth: float) -> None:
+        self.axes, ends = axes, np.array([extent(domain, axis) for axis in axes])
+        self.shape = np.ceil(np.ptp(ends, axis=1) * _CELLS_IN_A_BANDWIDTH / bandwidth).astype(int) + 1
+        self._domain, self._start, self._step = domain, ends[:, 0], np.ptp(ends, axis=1) / (self.shape - 1)
+        self._sigma = bandwidth / self._step
+
+    def position(self, points: Patch) -> np.ndarray:
+        """In steps of the grid, whose first and last nodes lie on the ends of the domain."""
+        pairs = zip(self.axes, self._start, self._step, strict=True)
+        return np.stack([(points[axis] - start) / step for axis, start, step in pairs])
+
+    def blur(self, points: Patch) -> np.ndarray:
+        from scipy import ndimage
+
+        nodes = np.ravel_multi_index(tuple(np.rint(self.position(points)).astype(int)), tuple(self.shape), mode="clip")
+        counts = np.bincount(nodes, minlength=self.shape.prod()).reshape(self.shape)
+        return ndimage.gaussian_filter(counts.astype(float), self._sigma, mode="constant")
+
+    def coverage(self) -> np.ndarray:
+        """What `blur` gives for a unit intensity."""
+        domain, side = self._domain, round(_FINE_CELLS ** (1 / len(self.axes)))
+        lines = (np.linspace(*extent(domain, axis), 2 * side + 1)[1::2] for axis in self.axes)
+        grid = dict(zip(self.axes, (each.ravel() for each in np.meshgrid(*lines)), strict=True))
+        inside = domain.during(grid["time"]) if "time" in grid else domain.contains(grid["x"], grid["y"])
+        measure = domain.duration if "time" in grid else domain.area
+        return np.maximum(self.blur(sampling.take(grid, inside)) / inside.sum(), 1e-12) * measure
+
+
+class _Interpolated(Field):
+    def __init__(self, smoother: Smoother, values: np.ndarray, scale: float) -> None:
+        self._smoother, self._values, self.scale, self.draws = smoother, values / scale, scale, 1
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        from scipy import ndimage
+
+        def evaluate(patch: Patch) -> np.ndarray:
+            position = self._smoother.position(patch)
+            return ndimage.map_coordinates(self._values, position, np.float32, order=1, mode="nearest")[:, None, None]
+
+        return evaluate
+
+
+def residuals(
+    posterior: Posterior,
+    where: Mapping[str, Any],
+    *,
+    bandwidth: float | None,
+    interval: float,
+    simulations: int,
+    max_events: int,
+    seed: int | None,
+) -> xr.Dataset:
+    if unknown := set(where) - set(Where.__annotations__):
+        raise TypeError(f"Unknown argument {min(unknown)!r}. residuals() places by {', '.join(Where.__annotations__)}.")
+    query, domain = Query(posterior, {**where, "interval": None}), posterior.domain
+    if set(query.at) not in ({"x", "y"}, {"time"}):
+        raise InputError(
+            f"Residuals are smoothed over x and y, or over time, not over {query.at}. Ask for one of those."
+        )
+    interval, rng = sampling.proportion(interval, "interval"), sampling.generator(posterior, seed)
+    draws, measure = (
+        sampling.simulated_draws(posterior, simulations),
+        domain.duration if "time" in query.at else domain.area,
+    )
+    default = measure / 40 if "time" in query.at else np.sqrt(measure) / 16
+    bandwidth = float(default) if bandwidth is None else positive(bandwidth, "bandwidth")
+    smoother = Smoother(domain, query.at, bandwidth)
+    if smoother.shape.prod(dtype=float) * len(draws) > _MOST_VALUES:
+        raise InputError(f"bandwidth={bandwidth:g} is too fine for this window. Widen it, or use fewer simulations.")
+    points = sampling.unrounded_locations(posterior, rng)
+    total = sampling.count_of(points)
+    kept = sampling.at_most(total, whole(max_events, "max_events", 1), rng)
+    weight = total / len(kept) / smoother.coverage()
+    # The expected surface is the simulations' mean, so components finer than the grid count in full.
+    simulated = np.array(
+        [smoother.blur(sampling.replicate(posterior, draw, len(kept), rng)) * weight for draw in draws]
+    )
+    expected = simulated.mean(axis=0)
+    lower, upper = np.quantile(simulated, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
+    envelope = f"the pointwise {100 * interval:g}% envelope of the residual"
+    surfaces = {
+        "residual": (smoother.blur(sampling.take(points, kept)) * weight, "smoothed residual: observed less expected"),
+        "residual_envelope_lower": (lower, f"lower end of {envelope}"),
+        "residual_envelope_upper": (upper, f"upper end of {envelope}"),
+    }
+    maps = []
+    for name, (values, text) in surfaces.items():
+        field = _Interpolated(smoother, values - expected, total / measure)
+        maps.append(query.present(field, Quantity(name, text, domain.rate_units(query.at))))
+        maps[-1][name].attrs["long_name"] = text
+    attrs = {"bandwidth": bandwidth, "interval": interval, "simulations": len(draws), "events_used": len(kept)}
+    return xr.merge(maps, compat="override", combine_attrs="override").assign_attrs(attrs)

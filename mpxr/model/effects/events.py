@@ -1,0 +1,36 @@
+"""Events against the effort and covariates that they are fitted with."""
+
+import numpy as np
+import xarray as xr
+
+from mpxr._errors import InputError, warn
+from mpxr.events import working_places
+from mpxr.model.effects.surfaces import Exposure
+
+
+def surveyed_events(events: xr.Dataset, exposure: Exposure) -> xr.Dataset:
+    """The events, less any in gaps that the user chose to exclude. All the rest could have been recorded."""
+    places, in_gap = working_places(events, exposure.domain.axes), np.zeros(events.sizes["event"], bool)
+    for layer in exposure.layers:
+        values = exposure.lookup(layer)(places)
+        missing = np.isnan(values)
+        if missing.any() and exposure.gaps != "exclude":
+            raise InputError(
+                f"{exposure.role(layer)} has no value at {missing.sum()} events, such as {_first(events, missing)}. "
+                'Pass gaps="nearest" to take the nearest value, or gaps="exclude" to leave them out.'
+            )
+        if layer is exposure.effort and (values == 0).any():
+            raise InputError(
+                f"effort is 0 at {(values == 0).sum()} events, such as {_first(events, values == 0)}, so they could "
+                "not have been recorded. Mend the effort there, or leave those events out."
+            )
+        in_gap |= missing
+    if in_gap.any():
+        warn(f"{in_gap.sum()} events lie in gaps of the rasters, and are left out of the fit.")
+    return events.isel(event=~in_gap)
+
+
+def _first(events: xr.Dataset, chosen: np.ndarray) -> str:
+    index = int(chosen.argmax())
+    where = ", ".join(f"{axis}={events[axis].values[index]}" for axis in ("x", "y", "time") if axis in events.coords)
+    return f"event {index} ({where})"

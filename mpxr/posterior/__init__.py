@@ -1,0 +1,1 @@
+"""A fit's layout as a Dataset, and reading it back."""

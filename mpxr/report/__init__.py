@@ -1,0 +1,1 @@
+"""A fit's summary and its HTML page."""

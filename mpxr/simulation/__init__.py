@@ -1,0 +1,1 @@
+"""New patterns, from a fit or from an intensity that the user states."""
