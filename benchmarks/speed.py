@@ -20,6 +20,7 @@ from benchmarks.common import cores, in_new_process, show, timed
 from mpxr import kernels
 from mpxr.diagnostics.convergence import monitored
 from mpxr.inference.chain import Chain
+from mpxr.model.bound import BoundModel
 from mpxr.model.observed import Observed
 from mpxr.posterior.layout import Posterior
 
@@ -84,9 +85,9 @@ def sampler(scale):
 
 def _chain(count, model):
     observed = Observed(common.clustered_events(count), 0)
-    model = model._resolve(observed)
+    model = BoundModel.for_events(model, observed)
     return Chain(
-        [each for kernel in model.kernels for each in kernel._factors(observed)],
+        model.factors(observed),
         count,
         model.alpha,
         np.random.default_rng(0),

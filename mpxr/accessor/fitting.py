@@ -7,8 +7,8 @@ import xarray as xr
 from mpxr.accessor.base import Base, Path
 from mpxr.diagnostics import convergence
 from mpxr.inference import fitting
-from mpxr.inference.binding import Sampler
 from mpxr.inference.extending import extend_fit
+from mpxr.inference.prepared import Sampler
 from mpxr.inference.prior import sample_prior
 from mpxr.model.effects.surfaces import Gaps
 from mpxr.model.model import Model

@@ -30,7 +30,7 @@ def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
     intensity = evaluate_block(field, slice(0, 1), points, np.ones(len(probes), bool), None, True, np.float64)[:, 0]
     quantities = {name: posterior.read(name) for name in ("total_intensity", "alpha", "n_components")}
     quantities["entropy"] = special.entr(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)).sum(axis=1)
-    for k, column in enumerate(posterior.exposure.columns if posterior.exposure else ()):
+    for k, column in enumerate(posterior.effects.columns if posterior.effects else ()):
         quantities[f"coefficient of {column.label}"] = posterior.read("coefficient")[:, k]
     quantities |= {f"intensity at event {event}": values for event, values in zip(probes, intensity.T, strict=True)}
     return {name: values.reshape(posterior.sample_sizes.get("chain", 1), -1) for name, values in quantities.items()}

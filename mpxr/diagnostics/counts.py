@@ -5,8 +5,8 @@ import shapely
 import xarray as xr
 from scipy import special
 
-from mpxr.diagnostics.cells import Cells, square_divisions
 from mpxr.diagnostics.sampling import Points, count_of
+from mpxr.diagnostics.subregions import Subregions, square_divisions
 from mpxr.diagnostics.uniformity import Verdict, between, judge
 from mpxr.domain import Domain
 from mpxr.posterior.layout import Posterior
@@ -19,7 +19,7 @@ def check_counts(
     posterior: Posterior, points: Points, subregions: int | None, interval: float, rng: np.random.Generator
 ) -> tuple[Verdict, xr.Dataset]:
     count = subregions or int(np.clip(count_of(points) // _EVENTS_IN_A_CELL, 2, _MOST_CELLS))
-    cells = Cells(posterior.domain, _divisions(posterior.domain, count))
+    cells = Subregions(posterior.domain, _divisions(posterior.domain, count))
     observed = np.bincount(cells.locate(points), minlength=len(cells.parts))
     expected = posterior.total[:, None] * np.column_stack([part.share(posterior) for part in cells.parts])
     below = np.where(observed > 0, special.pdtr(np.maximum(observed - 1, 0), expected), 0)
@@ -50,7 +50,7 @@ def _divisions(domain: Domain, count: int) -> dict[str, int]:
     return {"time": spans, **square_divisions(domain, count / spans)}
 
 
-def _labels(domain: Domain, cells: Cells) -> dict[str, tuple]:
+def _labels(domain: Domain, cells: Subregions) -> dict[str, tuple]:
     labels: dict[str, tuple] = {"subregion": ("subregion", np.arange(len(cells.parts)))}
     if domain.space:
         inner = shapely.get_coordinates(shapely.point_on_surface([part.region for part in cells.parts]))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr._version import __version__
-from mpxr.diagnostics.folds import Blocks, Thinning
+from mpxr.diagnostics.folds import Blocks, RandomFolds
 from mpxr.diagnostics.scoring import read_floor
 from mpxr.diagnostics.tallies import summarise_scores
 from mpxr.domain import Domain
@@ -61,14 +61,14 @@ def cross_validate(
 
 def _split(
     events: xr.Dataset, method: str, folds: Any, blocks: int | None, rng: np.random.Generator
-) -> Thinning | Blocks:
+) -> RandomFolds | Blocks:
     if method == "blocks":
         return Blocks(events, folds, blocks, rng)
     if method != "thinning":
         raise InputError(f"method={method!r} is not a way to split events. Use 'thinning' or 'blocks'.")
     if blocks is not None:
         raise InputError(f"blocks={blocks!r} has no use with method='thinning'. Give method='blocks' too.")
-    return Thinning(events, folds, rng)
+    return RandomFolds(events, folds, rng)
 
 
 def _candidates(models: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

@@ -10,17 +10,18 @@ import shapely
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.diagnostics.cells import Cells, square_divisions
 from mpxr.diagnostics.sampling import take
 from mpxr.diagnostics.scoring import event_scores, floored_log, predict
+from mpxr.diagnostics.subregions import Subregions, square_divisions
 from mpxr.diagnostics.tallies import Tally
 from mpxr.domain import Domain, shapes
 from mpxr.events import working_places
-from mpxr.model.effects.reading import read_exposure
-from mpxr.model.effects.surfaces import Exposure
+from mpxr.model.bound import BoundModel
+from mpxr.model.effects.reading import read_effects
+from mpxr.model.effects.surfaces import Effects
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
-from mpxr.posterior.layout import Posterior, model_of
+from mpxr.posterior.layout import Posterior
 
 _BLOCKS_IN_A_FOLD = 5
 
@@ -28,7 +29,7 @@ _BLOCKS_IN_A_FOLD = 5
 FoldScores = tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]
 
 
-class Thinning:
+class RandomFolds:
     """Each fold holds out events from all over the window. Only the shape of the intensity is scored."""
 
     def __init__(self, events: xr.Dataset, folds: Any, rng: np.random.Generator) -> None:
@@ -72,7 +73,7 @@ class Blocks:
         self.events, self.count, self._domain = events, whole(folds, "folds", 2), Domain.from_dataset(events)
         wanted = _BLOCKS_IN_A_FOLD * self.count if blocks is None else whole(blocks, "blocks", 2)
         self._axes = ("x", "y") if self._domain.space else ("time",)
-        self._cells = Cells(
+        self._cells = Subregions(
             self._domain, square_divisions(self._domain, wanted) if self._domain.space else {"time": wanted}
         )
         if (found := len(self._cells.parts)) < self.count:
@@ -83,12 +84,12 @@ class Blocks:
         if len(np.unique(self.fold)) < 2:
             raise InputError("Every event falls in one fold's blocks, which leaves none to fit. Ask for more blocks.")
         self.coords = {"fold": ("event", self.fold), "block": ("event", self._block)}
-        self._rasters: dict[str, Exposure | None] = {}
+        self._rasters: dict[str, Effects | None] = {}
 
     def admit(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Check a candidate, and read its rasters over the whole domain: a fold's fit knows only its own ground."""
         model, effort, covariates = (arguments.get(key) for key in ("model", "effort", "covariates"))
-        self._rasters[name] = read_exposure(self._domain, effort, covariates, arguments.get("gaps", "raise"))
+        self._rasters[name] = read_effects(self._domain, effort, covariates, arguments.get("gaps", "raise"))
         for kernel in model.kernels if isinstance(model, Model) else ():
             if set(kernel._names) & set(self._axes) and not kernel._fits_any_window:
                 shape = "a window with holes" if self._domain.space else "a period with gaps"
@@ -111,9 +112,9 @@ class Blocks:
 
     def scores(self, name: str, posterior: Posterior, fold: int, floor: float) -> FoldScores:
         domain, held = self._domain, self.fold == fold
-        if (rasters := self._rasters[name]) and (fitted := posterior.exposure):
-            posterior.exposure = replace(rasters, columns=fitted.columns, references=fitted.references)
-            posterior.model = model_of(posterior.fit)._exposed(posterior.exposure)
+        if (rasters := self._rasters[name]) and (fitted := posterior.effects):
+            posterior.effects = replace(rasters, columns=fitted.columns, references=fitted.references)
+            posterior.model = BoundModel(posterior.model.spec, posterior.domain, posterior.effects)
         rate = len(held) / (domain.area * domain.duration)
         found = predict(
             posterior, self.events.isel(event=held), take(self._points, held), np.full(posterior.count, 1 / rate)

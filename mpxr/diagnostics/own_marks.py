@@ -29,7 +29,9 @@ class OwnMarks:
         # The step comes from the fitted events, since a few held-out ones could not show it.
         step = recorded(posterior.events, mark).step if self._is_continuous else 1.0
         self._step = step if step > _FINEST_STEP * self._source.standard.scale or not self._is_continuous else 0.0
-        circles = [each for each in posterior.model.kernels if isinstance(each, VonMises) and mark in each._names]
+        circles = [
+            each for each in posterior.model.spec.kernels if isinstance(each, VonMises) and each.variable == mark
+        ]
         self._turn = (circles[0].start, circles[0].start + circles[0].period) if circles else None
 
     def widths(self, events: xr.Dataset) -> np.ndarray:

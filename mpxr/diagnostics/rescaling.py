@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
-from mpxr.diagnostics.cells import box_part
 from mpxr.diagnostics.sampling import Points, at_most, count_of, replicate, spaced, take, values_at
+from mpxr.diagnostics.subregions import box_part
 from mpxr.evaluate.fields import IntensityField
 from mpxr.model.observed import extent
 from mpxr.model.terms import Request
@@ -37,7 +37,7 @@ def gap_uniforms(posterior: Posterior, points: Points, most: int, rng: np.random
 
 def _hard_margins(posterior: Posterior) -> list[str]:
     """A polygon's margin has a term for every stretch of window that a line can cross. A map's has no closed form."""
-    domain, layers = posterior.domain, posterior.exposure.layers if posterior.exposure else []
+    domain, layers = posterior.domain, posterior.effects.layers if posterior.effects else []
     hard = {axis for layer in layers if layer.in_space for axis in layer.edges}
     return sorted(hard | ({"x", "y"} if domain.space and not domain.is_rectangle else set()))
 
@@ -64,7 +64,7 @@ def expected_in_gaps(posterior: Posterior, axis: str, ends: np.ndarray, gaps: np
     domain = posterior.domain
     fixed = [np.linspace(*extent(domain, axis), _LEAST_PANELS + 1)]
     if axis == "time":  # where the intensity jumps
-        fixed.append(np.ravel(posterior.exposure.sampled.slabs if posterior.exposure else domain.spans(None)))
+        fixed.append(np.ravel(posterior.effects.sampled.slabs if posterior.effects else domain.spans(None)))
     cuts = np.unique(np.concatenate([ends[gaps], ends[gaps + 1], *fixed, _graded_cuts(ends, gaps)]))
     middle, half = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / 2
     owner = np.searchsorted(ends, cuts[:-1], side="right") - 1

@@ -77,10 +77,10 @@ def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Point
         domain, (low, high) = posterior.domain, extent(posterior.domain, axis)
         inside = domain.during(moved["time"]) if axis == "time" else domain.contains(moved["x"], moved["y"])
         points[axis] = np.clip(np.where(inside & (values == exact), moved[axis], values), low, high)
-    if exposure := posterior.exposure:  # no event may move to where it could not have been recorded
-        for layer in exposure.layers:
-            found = exposure.lookup(layer)(points)
-            if (barred := np.isnan(found) | ((found == 0) & (layer is exposure.effort))).any():
+    if effects := posterior.effects:  # no event may move to where it could not have been recorded
+        for layer in effects.layers:
+            found = effects.lookup(layer)(points)
+            if (barred := np.isnan(found) | ((found == 0) & (layer is effects.effort))).any():
                 points = {
                     axis: np.where(barred, recorded(posterior.events, axis).value, values)
                     for axis, values in points.items()
@@ -94,8 +94,8 @@ def replicate(posterior: Posterior, draw: int, count: int, rng: np.random.Genera
     drawn: Points = {}
     chosen = rng.choice(len(weight), count, p=weight / weight.sum())
     for kernel, atoms in zip(posterior.model.kernels, posterior.atoms, strict=True):
-        if set(kernel._names) & set(domain.axes):
-            drawn |= kernel._draw_events({name: values[draw, chosen] for name, values in atoms.items()}, domain, rng)
+        if set(kernel.names) & set(domain.axes):
+            drawn |= kernel.draw_events({name: values[draw, chosen] for name, values in atoms.items()}, rng)
     return {axis: drawn[axis] for axis in domain.axes}
 
 

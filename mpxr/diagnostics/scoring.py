@@ -8,9 +8,9 @@ import shapely
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.diagnostics.cells import Part
 from mpxr.diagnostics.own_marks import OwnMarks, mark_values
 from mpxr.diagnostics.sampling import Points, count_of, neighbourly_order, take, values_at
+from mpxr.diagnostics.subregions import Part
 from mpxr.diagnostics.tallies import Tally, stack_marks, summarise_scores
 from mpxr.domain import Domain, shapes
 from mpxr.evaluate.fields import IntensityField

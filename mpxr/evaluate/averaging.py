@@ -14,7 +14,7 @@ from mpxr.evaluate.fields import Field, IntensityField
 from mpxr.evaluate.mixture import Evaluator, Patch, total_share
 from mpxr.evaluate.quadrature import Rule
 from mpxr.evaluate.tiling import evaluate_block
-from mpxr.model.distributions.regressed import Law
+from mpxr.model.distributions.regressed import RegressedDistribution
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior
 
@@ -32,7 +32,9 @@ class Block:
 
     points: dict[str, np.ndarray]  # on (place, node)
     weights: np.ndarray  # on (draw, place, node); over all of a place's blocks they sum to 1
-    laws: dict[str, Law] = field(default_factory=dict)  # of regressed marks at the points, once they are needed
+    distributions: dict[str, RegressedDistribution] = field(
+        default_factory=dict
+    )  # of regressed marks at the points, once they are needed
 
 
 def draws_at(source: Field, rows: slice, points: Mapping[str, np.ndarray]) -> np.ndarray:

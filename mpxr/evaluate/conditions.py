@@ -60,7 +60,7 @@ def _mark_condition(posterior: Posterior, name: str, value: Any) -> Condition:
 
 
 def _listed_counts(posterior: Posterior, name: str, values: list) -> Within:
-    if not posterior.model._is_discrete(name):
+    if not posterior.model.is_discrete(name):
         raise InputError(f"The model takes {name!r} as continuous, so give one value or a slice, not {values!r:.80}.")
     counts = sorted({finite(np.asarray(each).tolist(), f"Each value given for {name!r}") for each in values})
     if not counts:

@@ -32,7 +32,7 @@ class MixtureMarks(MarkSource):
         self._posterior, self._request, self.draws = posterior, request, posterior.count
         self._observed = observed_values(posterior, request.target)
         self.standard = Standard.of(self._observed)
-        self.is_discrete = posterior.model._is_discrete(request.target)
+        self.is_discrete = posterior.model.is_discrete(request.target)
         self._terms = mixture_terms(posterior, request)
         if not self._terms or not any(np.isfinite(term.log_scale.constant).any() for term in self._terms):
             raise ImpossibleError(
@@ -81,7 +81,7 @@ class MixtureMarks(MarkSource):
         return replace(self._request, by_nodes=True, given=given)
 
     def _normal_quantiles(self, asks: list[MarkFunctional], transform: Transform) -> Field:
-        transformed = transform._forward(self._observed)
+        transformed = transform.forward(self._observed)
         inner = Standard.of(
             np.append(transformed[np.isfinite(transformed)], [] if np.isfinite(transformed).any() else 0)
         )
@@ -123,7 +123,7 @@ def _on_grid(grid: np.ndarray, is_discrete: bool, positions: np.ndarray) -> np.n
 
 def _untransformed(transform: Transform, inner: Standard, outer: Standard, roots: np.ndarray) -> np.ndarray:
     values = np.multiply(roots, inner.scale, dtype=float)
-    values = transform._inverse(np.add(values, inner.centre, out=values))
+    values = transform.inverse(np.add(values, inner.centre, out=values))
     values -= outer.centre
     values *= 1 / outer.scale
     return np.minimum(values, _WILDEST, out=values)
@@ -131,7 +131,7 @@ def _untransformed(transform: Transform, inner: Standard, outer: Standard, roots
 
 def _normal_ask(ask: MarkFunctional, transform: Transform, standard: Standard) -> list[float]:
     """A row of the compiled evaluator's asks."""
-    low, high = np.clip(transform._forward(np.array([ask.low, ask.high])), -compiled.FAR, compiled.FAR)
+    low, high = np.clip(transform.forward(np.array([ask.low, ask.high])), -compiled.FAR, compiled.FAR)
     argument, centre, scale = ask.argument, standard.centre, standard.scale
     what = {
         "density": compiled.DENSITY,
@@ -140,9 +140,9 @@ def _normal_ask(ask: MarkFunctional, transform: Transform, standard: Standard) -
         "quantile": compiled.QUANTILE,
     }[ask.what]
     if ask.what == "density":
-        argument = float(transform._forward(np.array(argument)))
+        argument = float(transform.forward(np.array(argument)))
         argument, scale = (
-            (argument, scale * np.exp(transform._log_slope(np.array(argument)))) if np.isfinite(argument) else (0, 0)
+            (argument, scale * np.exp(transform.log_slope(np.array(argument)))) if np.isfinite(argument) else (0, 0)
         )
     elif ask.what == "moment" and ask.argument == 0:
         what = compiled.MASS
@@ -241,7 +241,7 @@ class _TableField(_SummedField):
 
 
 def mark_source(posterior: Posterior, request: Request) -> MarkSource:
-    if posterior.model._regression_of(request.target):
+    if posterior.model.is_regressed(request.target):
         return RegressedMarks(posterior, request)
     own, regressed = split_given(posterior, request)
     axes = posterior.domain.axes

@@ -28,14 +28,10 @@ _STRIPS = 128
 def mixture_terms(posterior: Posterior, request: Request) -> list[Term]:
     """Terms that sum to the density of the request, given that there is an event."""
     kernels = posterior.model.kernels
-    if request.region is not None and not any(
-        each._takes_regions and {"x", "y"} <= set(each._names) for each in kernels
-    ):
+    if request.region is not None and not any(each.takes_regions and {"x", "y"} <= set(each.names) for each in kernels):
         pieces = [replace(request, region=None, given={**request.given, **box}) for box in _boxes(request.region)]
         return [term for piece in pieces for term in mixture_terms(posterior, piece)]
-    sums = [
-        kernel._terms(atoms, request, posterior.domain) for kernel, atoms in zip(kernels, posterior.atoms, strict=True)
-    ]
+    sums = [kernel.terms(atoms, request) for kernel, atoms in zip(kernels, posterior.atoms, strict=True)]
     return product([constant(posterior.weight)], *sums)
 
 

@@ -1,4 +1,4 @@
-"""Queries that involve a regressed mark: intensity(place, marks) = mixture(place, other marks) * law(mark | place)."""
+"""Queries that involve a regressed mark: intensity(place, marks) = mixture(place, other marks) * h(mark | place)."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -11,7 +11,7 @@ from mpxr.evaluate.averaging import AveragedField, Averaging, Block, draws_at, w
 from mpxr.evaluate.fields import Field, Formula, IntensityField
 from mpxr.evaluate.mark_functionals import MarkFunctional, MarkSource, Standard, answer, observed_values, quantile_grid
 from mpxr.evaluate.mixture import total_share
-from mpxr.model.distributions.regressed import Law
+from mpxr.model.distributions.regressed import RegressedDistribution
 from mpxr.model.terms import Condition, Exactly, Request, Within
 from mpxr.posterior.layout import Posterior
 
@@ -20,28 +20,27 @@ _MOST_STEPS = 100
 
 def split_given(posterior: Posterior, request: Request) -> tuple[Request, dict[str, Condition]]:
     """The request as the mixture sees it, and the conditions on regressed marks."""
-    regressed = {name: each for name, each in request.given.items() if posterior.model._regression_of(name)}
+    regressed = {name: each for name, each in request.given.items() if posterior.model.is_regressed(name)}
     return replace(
         request, given={name: each for name, each in request.given.items() if name not in regressed}
     ), regressed
 
 
-def _law(posterior: Posterior, mark: str, block: Block) -> Law:
-    if mark not in block.laws:
-        regression = posterior.model._regression_of(mark)
-        assert regression is not None
-        block.laws[mark] = regression._law(posterior.regressions[mark], block.points, posterior.domain)
-    return block.laws[mark]
+def _distribution(posterior: Posterior, mark: str, block: Block) -> RegressedDistribution:
+    if mark not in block.distributions:
+        parameters = posterior.regressions[mark]
+        block.distributions[mark] = posterior.model.regressed_distribution(mark, parameters, block.points)
+    return block.distributions[mark]
 
 
 def _restricted(posterior: Posterior, given: Mapping[str, Condition], blocks: list[Block]) -> list[Block]:
     """With each weight multiplied by the chance, or the density, of what is given for regressed marks."""
 
     def chance(block: Block, mark: str, condition: Condition) -> np.ndarray:
-        law = _law(posterior, mark, block)
+        distribution = _distribution(posterior, mark, block)
         if isinstance(condition, Exactly):
-            return law.density(np.array([condition.value])).reshape(block.weights.shape)
-        return np.sum([law.mass(*span) for span in condition.spans], axis=0).reshape(block.weights.shape)
+            return distribution.density(np.array([condition.value])).reshape(block.weights.shape)
+        return np.sum([distribution.mass(*span) for span in condition.spans], axis=0).reshape(block.weights.shape)
 
     for mark, condition in given.items():
         blocks = [replace(block, weights=block.weights * chance(block, mark, condition)) for block in blocks]
@@ -83,7 +82,7 @@ class _AveragedMarks(MarkSource):
     def __init__(self, posterior: Posterior, request: Request) -> None:
         self._posterior, self._mark, self.draws = posterior, str(request.target), posterior.count
         self._observed = observed_values(posterior, self._mark)
-        self.standard, self.is_discrete = Standard.of(self._observed), posterior.model._is_discrete(self._mark)
+        self.standard, self.is_discrete = Standard.of(self._observed), posterior.model.is_discrete(self._mark)
         own, given = split_given(posterior, request)
         if isinstance(during := own.given.get("time"), Within) and not during.spans:
             raise InputError("The time that is given lies outside the period, so there are no marks to describe.")
@@ -110,19 +109,21 @@ class RegressedMarks(_AveragedMarks):
 
     def _answers(self, asks: list[MarkFunctional], blocks: list[Block], rows: slice) -> np.ndarray:
         return weighted_sum(
-            blocks, lambda block: answer(_law(self._posterior, self._mark, block), asks[rows], self.standard)
+            blocks, lambda block: answer(_distribution(self._posterior, self._mark, block), asks[rows], self.standard)
         )
 
     def _quantiles(self, asks: list[MarkFunctional], blocks: list[Block], rows: slice) -> np.ndarray:
-        laws = [_law(self._posterior, self._mark, block) for block in blocks]
-        values = np.stack([self._quantile(ask, blocks, laws) for ask in asks[rows]], axis=-1)
+        distributions = [_distribution(self._posterior, self._mark, block) for block in blocks]
+        values = np.stack([self._quantile(ask, blocks, distributions) for ask in asks[rows]], axis=-1)
         return (values - self.standard.centre) / self.standard.scale
 
-    def _quantile(self, ask: MarkFunctional, blocks: list[Block], laws: list[Law]) -> np.ndarray:
+    def _quantile(
+        self, ask: MarkFunctional, blocks: list[Block], distributions: list[RegressedDistribution]
+    ) -> np.ndarray:
         def cdf(values: np.ndarray) -> np.ndarray:
             total = np.zeros(values.shape)
-            for block, law in zip(blocks, laws, strict=True):
-                at_nodes = law.cdf_each(np.repeat(values, block.weights.shape[2], axis=1))
+            for block, distribution in zip(blocks, distributions, strict=True):
+                at_nodes = distribution.cdf_each(np.repeat(values, block.weights.shape[2], axis=1))
                 total += (block.weights * at_nodes.reshape(block.weights.shape)).sum(axis=2)
             return total
 
@@ -132,8 +133,8 @@ class RegressedMarks(_AveragedMarks):
         goal = before + ask.argument * within
         # A mixture's quantile lies between the least and the greatest of its parts'.
         low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
-        for block, law in zip(blocks, laws, strict=True):
-            own = law.quantile(np.repeat(goal, block.weights.shape[2], axis=1)).reshape(block.weights.shape)
+        for block, distribution in zip(blocks, distributions, strict=True):
+            own = distribution.quantile(np.repeat(goal, block.weights.shape[2], axis=1)).reshape(block.weights.shape)
             low, high = np.minimum(low, own.min(axis=2)), np.maximum(high, own.max(axis=2))
         if self._averaging.is_needed:
             high = (_least_count if self.is_discrete else _root)(lambda values: cdf(values) - goal, low, high)

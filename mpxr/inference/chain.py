@@ -20,7 +20,7 @@ _CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work",
 
 
 @dataclass
-class Tape:
+class Trace:
     """Kept states. `draws` has a row (components, alpha, hyper...) for each; `atoms` a row (size, atom...) for each
     of their components."""
 
@@ -28,8 +28,8 @@ class Tape:
     atoms: np.ndarray
 
     @classmethod
-    def join(cls, tapes: list["Tape"]) -> "Tape":
-        return cls(np.concatenate([tape.draws for tape in tapes]), np.concatenate([tape.atoms for tape in tapes]))
+    def join(cls, traces: list["Trace"]) -> "Trace":
+        return cls(np.concatenate([trace.draws for trace in traces]), np.concatenate([trace.atoms for trace in traces]))
 
 
 class Chain:
@@ -81,7 +81,7 @@ class Chain:
         self._tune_factors()
         prepare(self.state, True, self.rng)
 
-    def sweep(self, count: int, thin: int = 0) -> Tape:
+    def sweep(self, count: int, thin: int = 0) -> Trace:
         """Sweep, keeping every `thin`-th state unless it is 0."""
         chain, draws = self.state, (self.state.since_kept + count) // thin if thin else 0
         hyper_sizes, atom_sizes = [len(each.hyper) for each in self.factors], [each.atom_size for each in self.factors]
@@ -93,7 +93,7 @@ class Chain:
                 rows = chain.atoms_kept + most + (draws - chain.draws_kept) * (chain.used + chain.used // 4 + 1)
                 chain.kept_atoms = _lengthened(chain.kept_atoms, rows)
             count -= (run_collapsed_sweeps if self._collapsed else run_sweeps)(chain, count, thin, self.rng)
-        return Tape(chain.kept_draws, chain.kept_atoms[: chain.atoms_kept])
+        return Trace(chain.kept_draws, chain.kept_atoms[: chain.atoms_kept])
 
     def tune(self, sweeps: int) -> None:
         """Fit the numbers of moves to the pattern, from the sweeps since the last call. For warm-up only."""

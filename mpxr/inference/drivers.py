@@ -90,5 +90,5 @@ def _on_workers(client: Any, runs: list[Run], problem: Problem, schedule: Schedu
     starts = [whole(Run(run.index, run.done, [], run.paused().snapshot)) for run in runs]
     turns = [dask.delayed(_remote_turn)(start, shared, schedule, seconds) for start in starts]
     for k, after in enumerate(client.gather(client.compute(turns))):
-        after.tapes[:0] = runs[k].tapes
+        after.traces[:0] = runs[k].traces
         runs[k] = after

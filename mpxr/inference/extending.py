@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.inference.binding import BoundModel
+from mpxr.inference.prepared import PreparedFit
 from mpxr.inference.run import Run, Schedule
 from mpxr.inference.warnings import Diagnose, warn_unless_converged
 from mpxr.model.validation import whole
@@ -15,7 +15,7 @@ def extend_fit(fit: xr.Dataset, draws: int, progress: bool | None, diagnose: Dia
     settings = settings_of(fit)
     if "sampler_state" not in fit or not set(SAMPLE) <= set(fit.dims):
         raise InputError("Only a whole fit can be extended: this one lacks its sampler_state, chains or draws.")
-    bound = BoundModel(fit, model_of(fit), settings["seed"], settings["sampler"])
+    bound = PreparedFit(fit, model_of(fit), settings["seed"], settings["sampler"])
     stored = [Run.from_bytes(state.tobytes()[state.tobytes().index(b"PK") :]) for state in fit["sampler_state"].values]
     # States from another version of the sampler cannot be read, so those chains warm up afresh.
     runs = [run or Run(int(index)) for run, index in zip(stored, fit["chain"].values, strict=True)]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mpxr.inference import checkpoint as checkpoints
-from mpxr.inference.binding import BoundModel, Rasters, Sampler
+from mpxr.inference.prepared import PreparedFit, Rasters, Sampler
 from mpxr.inference.run import Run, Schedule
 from mpxr.inference.seeds import choose_seed
 from mpxr.inference.warnings import GOOD_RHAT, Diagnose, warn_of_heaps, warn_unless_converged
@@ -39,7 +39,7 @@ def fit_events(
     path = None if checkpoint is None else Path(checkpoint)
     resuming = path is not None and path.exists()
     seed = checkpoints.stored_seed(path) if path and resuming and seed is None else choose_seed(seed)
-    bound = BoundModel(events, model, seed, sampler, rasters)
+    bound = PreparedFit(events, model, seed, sampler, rasters)
     count = bound.observed.count
     sweeps = int(np.clip(4e7 / count, 500, 4000))
     initial_thin = math.ceil(sweeps / draws) if thin is None else whole(thin, "thin", 1)
@@ -65,8 +65,8 @@ def fit_events(
             break
         schedule = longer
         for run in runs:
-            run.tapes.clear()
+            run.traces.clear()
     save()
     warn_unless_converged(rhat, quantity, schedule)
-    warn_of_heaps(fit, bound.model)
+    warn_of_heaps(fit, bound.model.spec)
     return fit

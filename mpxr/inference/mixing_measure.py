@@ -3,10 +3,9 @@
 import numpy as np
 
 from mpxr._errors import InputError
-from mpxr.domain import Domain
-from mpxr.inference.chain import Tape
+from mpxr.inference.chain import Trace
+from mpxr.model.bound import BoundModel
 from mpxr.model.kernels.base import Arrays, Factor
-from mpxr.model.model import Model
 from mpxr.model.priors import draw_setting, shape_and_rate
 from mpxr.posterior.layout import Draws
 
@@ -14,39 +13,39 @@ MOST_ATOMS = 100_000_000  # over all draws: several gigabytes
 
 
 def posterior_draws(
-    tape: Tape, model: Model, factors: list[list[Factor]], domain: Domain, events: int, rng: np.random.Generator
+    trace: Trace, model: BoundModel, factors: list[list[Factor]], events: int, rng: np.random.Generator
 ) -> Draws:
     atoms, hyper, atom_column, hyper_column = [], [], 1, 2
     for kernel, own in zip(model.kernels, factors, strict=True):
         atom_parts, hyper_parts = [], []
         for factor in own:
-            atom_parts.append(tape.atoms[:, atom_column : (atom_column := atom_column + factor.atom_size)])
-            hyper_parts.append(tape.draws[:, hyper_column : (hyper_column := hyper_column + len(factor.hyper))])
-        atoms.append(kernel._read_atoms(atom_parts, domain))
-        hyper.append(kernel._read_hyper(hyper_parts))
+            atom_parts.append(trace.atoms[:, atom_column : (atom_column := atom_column + factor.atom_size)])
+            hyper_parts.append(trace.draws[:, hyper_column : (hyper_column := hyper_column + len(factor.hyper))])
+        atoms.append(kernel.read_atoms(atom_parts))
+        hyper.append(kernel.read_hyper(hyper_parts))
     occupied = Draws(
-        {"alpha": tape.draws[:, 1], "n_components": tape.draws[:, 0].astype(np.int32)},
-        {"component_size": tape.atoms[:, 0].astype(np.int32)},
+        {"alpha": trace.draws[:, 1], "n_components": trace.draws[:, 0].astype(np.int32)},
+        {"component_size": trace.atoms[:, 0].astype(np.int32)},
         atoms,
         hyper,
     )
     shape, rate = shape_and_rate(model.total_intensity)
-    return _complete(occupied, rng.gamma(shape + events, 1 / (rate + 1), len(tape.draws)), model, domain, rng)
+    return _complete(occupied, rng.gamma(shape + events, 1 / (rate + 1), len(trace.draws)), model, rng)
 
 
-def prior_draws(model: Model, domain: Domain, count: int, events: int, rng: np.random.Generator) -> Draws:
+def prior_draws(model: BoundModel, count: int, events: int, rng: np.random.Generator) -> Draws:
     """The reference prior on the total is improper, so under it the total comes from its posterior."""
     empty = Draws(
         {"alpha": draw_setting(model.alpha, count, rng), "n_components": np.zeros(count, np.int32)},
         {"component_size": np.zeros(0, np.int32)},
         [{} for _ in model.kernels],
-        [kernel._draw_hyper(count, domain, rng) for kernel in model.kernels],
+        [kernel.draw_hyper(count, rng) for kernel in model.kernels],
     )
-    total = model.total_intensity._draw(count, rng) if model.total_intensity else rng.gamma(events, 1, count)
-    return _complete(empty, total, model, domain, rng)
+    total = draw_setting(model.total_intensity, count, rng) if model.total_intensity else rng.gamma(events, 1, count)
+    return _complete(empty, total, model, rng)
 
 
-def _complete(occupied: Draws, total: np.ndarray, model: Model, domain: Domain, rng: np.random.Generator) -> Draws:
+def _complete(occupied: Draws, total: np.ndarray, model: BoundModel, rng: np.random.Generator) -> Draws:
     """Weigh the occupied atoms, which come as one ragged list, and add those that no event has chosen."""
     alpha, used, sizes = (
         occupied.scalars["alpha"],
@@ -84,9 +83,9 @@ def _complete(occupied: Draws, total: np.ndarray, model: Model, domain: Domain, 
     weight = laid_out(gammas / np.repeat(mass, used), (rest[:, None] * left * breaks)[is_new], 0.0)
     atoms: list[Arrays] = []
     for kernel, old, hyper in zip(model.kernels, occupied.atoms, occupied.hyper, strict=True):
-        new = kernel._draw_atoms({name: values[owner] for name, values in hyper.items()}, len(owner), domain, rng)
-        new |= kernel._derive(new, hyper, owner)
-        old = old and old | kernel._derive(old, hyper, np.repeat(np.arange(len(used)), used))
+        new = kernel.draw_atoms({name: values[owner] for name, values in hyper.items()}, len(owner), rng)
+        new |= kernel.derive(new, hyper, owner)
+        old = old and old | kernel.derive(old, hyper, np.repeat(np.arange(len(used)), used))
         atoms.append({name: laid_out(old.get(name), values, np.nan) for name, values in new.items()})
     components = {"weight": weight, "component_size": laid_out(sizes, np.zeros(len(owner), np.int32), 0)}
     return Draws({"total_intensity": total, **occupied.scalars}, components, atoms, occupied.hyper)

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import warn
-from mpxr.inference.binding import BoundModel
 from mpxr.inference.mixing_measure import prior_draws
+from mpxr.inference.prepared import PreparedFit
 from mpxr.inference.seeds import choose_seed
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
@@ -14,12 +14,10 @@ from mpxr.posterior.layout import is_fit, model_of, write_fit
 
 def sample_prior(events: xr.Dataset, model: Model | None, draws: int, seed: int | None) -> xr.Dataset:
     model = model or (model_of(events) if is_fit(events) else None)
-    bound = BoundModel(events, model, seed := choose_seed(seed))
+    bound = PreparedFit(events, model, seed := choose_seed(seed))
     observed, rng = bound.observed, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
-    drawn = prior_draws(bound.model, observed.domain, whole(draws, "draws", 1), observed.count, rng)
-    for regression in bound.model.regressions:
-        warn(
-            f"The regression of {regression.mark!r} has no proper prior to draw from, so its draws are posterior ones."
-        )
-        drawn.regressions.append(regression._draw(observed, draws, rng))
+    drawn = prior_draws(bound.model, whole(draws, "draws", 1), observed.count, rng)
+    for mark in bound.model.regressed_marks:
+        warn(f"The regression of {mark!r} has no proper prior to draw from, so its draws are posterior ones.")
+        drawn.regressions.append(bound.model.draw_regression(mark, observed, draws, rng))
     return write_fit(observed.events, bound.model, drawn, 1, {"seed": seed, "prior": True})

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from mpxr.inference.chain import Chain, Tape
+from mpxr.inference.chain import Chain, Trace
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma
 
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
 STATE_VERSION = 2
 _STAGES = 10  # times that warm-up retunes the moves
-# Warm-up finds the shape of a large pattern in a thinned copy, where overlapping components settle far sooner.
-_THINNED_FROM, _LEAST_THINNED = 20_000, 1_000  # events
+# Warm-up finds the shape of a large pattern in a subsample, where overlapping components settle far sooner.
+_SUBSAMPLED_FROM, _LEAST_SUBSAMPLE = 20_000, 1_000  # events
 _HALVINGS = (10, 8, 6, 4, 3, 2, 1)  # of the events, in the first stages
-_MOST_REPEATS = 16  # sweeps of a thinned copy that count as one
+_MOST_REPEATS = 16  # sweeps of a subsample that count as one
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Schedule:
 class Run:
     index: int
     done: int = 0
-    tapes: list[Tape] = field(default_factory=list)
+    traces: list[Trace] = field(default_factory=list)
     snapshot: dict[str, Any] | None = None
     _chain: Chain | None = None
     _batch: int = 1
@@ -58,14 +58,14 @@ class Run:
         deadline, stage = time.monotonic() + seconds, max(schedule.warmup // _STAGES, 1)
         while self.done < schedule.end and (started := time.monotonic()) < deadline:
             warming, keeping = self.done < schedule.warmup, self.done >= schedule.first
-            step = _thinning(problem.events, self.done // stage) if warming else 1
+            step = _subsample_step(problem.events, self.done // stage) if warming else 1
             chain, repeats = self._chain_for(problem, step), min(max(step // 2, 1), _MOST_REPEATS)
             stop = min((self.done // stage + 1) * stage, schedule.warmup) if warming else schedule.end
             count = min(self._batch, (stop if warming or keeping else schedule.first) - self.done)
-            tape = chain.sweep(count * repeats, schedule.thin if keeping else 0)
+            trace = chain.sweep(count * repeats, schedule.thin if keeping else 0)
             self.done += count
-            if len(tape.draws):
-                self.tapes.append(Tape(tape.draws, tape.atoms.copy()))
+            if len(trace.draws):
+                self.traces.append(Trace(trace.draws, trace.atoms.copy()))
             if warming and self.done % stage == 0:
                 chain.tune(stage * repeats)
             # Batches of a twentieth of a second keep Ctrl-C prompt and Python's share small.
@@ -74,7 +74,7 @@ class Run:
 
     def paused(self) -> "Run":
         """A copy with no compiled state, fit to store or to send to another process."""
-        return Run(self.index, self.done, list(self.tapes), self._chain.snapshot() if self._chain else self.snapshot)
+        return Run(self.index, self.done, list(self.traces), self._chain.snapshot() if self._chain else self.snapshot)
 
     def _chain_for(self, problem: Problem, step: int) -> Chain:
         """On every `step`-th event."""
@@ -82,10 +82,10 @@ class Run:
         if self._chain and self._chain.state.events == events:
             return self._chain
         snapshot = self.paused().snapshot
-        if snapshot and len(snapshot["labels"]) > events:  # a checkpoint whose warm-up thinned less
+        if snapshot and len(snapshot["labels"]) > events:  # a checkpoint whose warm-up had more events
             return self._chain_for(problem, step // 2)
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
-        factors = [factor.thinned(problem.events, step) if step > 1 else factor for factor in problem.factors]
+        factors = [factor.subsampled(problem.events, step) if step > 1 else factor for factor in problem.factors]
         chain = self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
         if snapshot is None:
             chain.start(_dispersed_labels(events, self.index, rng))
@@ -102,8 +102,8 @@ class Run:
         """A NumPy archive of plain arrays, which holds no code."""
         snapshot = dict(self.paused().snapshot or {})
         arrays = {name: snapshot.pop(name) for name, value in list(snapshot.items()) if isinstance(value, np.ndarray)}
-        if self.tapes:
-            arrays |= {f"tape_{name}": values for name, values in asdict(Tape.join(self.tapes)).items()}
+        if self.traces:
+            arrays |= {f"tape_{name}": values for name, values in asdict(Trace.join(self.traces)).items()}
         header = {"version": STATE_VERSION, "index": self.index, "done": self.done, "snapshot": snapshot}
         stream = io.BytesIO()
         np.savez(
@@ -118,14 +118,14 @@ class Run:
         header = json.loads(arrays.pop("header").tobytes())
         if header["version"] != STATE_VERSION:
             return None
-        tapes = [Tape(arrays.pop("tape_draws"), arrays.pop("tape_atoms"))] if "tape_draws" in arrays else []
-        return cls(header["index"], header["done"], tapes, (header["snapshot"] | arrays) or None)
+        traces = [Trace(arrays.pop("tape_draws"), arrays.pop("tape_atoms"))] if "tape_draws" in arrays else []
+        return cls(header["index"], header["done"], traces, (header["snapshot"] | arrays) or None)
 
 
-def _thinning(events: int, stage: int) -> int:
-    if events < _THINNED_FROM or stage >= len(_HALVINGS):
+def _subsample_step(events: int, stage: int) -> int:
+    if events < _SUBSAMPLED_FROM or stage >= len(_HALVINGS):
         return 1
-    return 1 << min(_HALVINGS[stage], int(np.log2(events / _LEAST_THINNED)))
+    return 1 << min(_HALVINGS[stage], int(np.log2(events / _LEAST_SUBSAMPLE)))
 
 
 def _dispersed_labels(events: int, index: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A model: a product of kernels, mixed by a Dirichlet process."""
 
-import copy
 import json
 from collections import Counter
 from dataclasses import dataclass
@@ -10,10 +9,7 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.model import defaults
-from mpxr.model.effects.kernel import Exposed
-from mpxr.model.effects.surfaces import Exposure
 from mpxr.model.kernels.base import Kernel
-from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.observed import Observed
 from mpxr.model.priors import Gamma, number_or_gamma
@@ -115,23 +111,12 @@ class Model(Spec):
     def _kernel_of(self, name: str) -> Kernel:
         return next(kernel for kernel in self.kernels if name in kernel._names)
 
-    def _has_exact_zeros(self, name: str) -> bool:
-        return any(isinstance(kernel, Hurdle) and name in kernel._names for kernel in self.kernels)
-
     def _is_discrete(self, mark: str) -> bool:
         regression = self._regression_of(mark)
         return regression._is_discrete if regression else self._kernel_of(mark)._is_discrete(mark)
 
     def _heavy_tail_start(self, mark: str) -> float | None:
         return None if self._regression_of(mark) else self._kernel_of(mark)._heavy_tail_start(mark)
-
-    def _exposed(self, exposure: Exposure | None, recorded: bool = True) -> "Model":
-        """A resolved model, bound to effort and covariates if there are any."""
-        if exposure is None:
-            return self
-        model, first = copy.copy(self), Exposed.of(self.kernels[0], exposure, self.coefficient_sd, recorded)
-        model._set(kernels=(first, *self.kernels[1:]))
-        return model
 
     def _resolve(self, observed: Observed) -> "Model":
         """The model with every default filled in, once it is known to suit the events."""

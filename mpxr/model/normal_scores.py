@@ -53,7 +53,7 @@ class NormalScores(Transform):
     def _fitted(self, values: np.ndarray) -> Transform:
         if self.weights is not None:
             return self
-        weights, means, sds = _best_mixture(self.base._forward(values[~np.isnan(values)]))
+        weights, means, sds = _best_mixture(self.base.forward(values[~np.isnan(values)]))
         return self.base if len(weights) == 1 else self._with(weights=weights, means=means, sds=sds)
 
     def _exact_scores(self, inner: np.ndarray) -> np.ndarray:
@@ -76,18 +76,16 @@ class NormalScores(Transform):
     def _support(self) -> tuple[float, float]:
         return self.base._support()
 
-    def _forward(self, values: np.ndarray) -> np.ndarray:
-        return _along(self.base._forward(values), *self._table)
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return _along(self.base.forward(values), *self._table)
 
-    def _inverse(self, values: np.ndarray) -> np.ndarray:
-        return self.base._inverse(_along(values, *self._table[::-1]))
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        return self.base.inverse(_along(values, *self._table[::-1]))
 
-    def _log_slope(self, transformed: np.ndarray) -> np.ndarray:
+    def log_slope(self, transformed: np.ndarray) -> np.ndarray:
         inner, scores = self._table
         piece = np.searchsorted(scores[1:-1], transformed)
-        return np.log(np.diff(scores) / np.diff(inner))[piece] + self.base._log_slope(
-            _along(transformed, scores, inner)
-        )
+        return np.log(np.diff(scores) / np.diff(inner))[piece] + self.base.log_slope(_along(transformed, scores, inner))
 
     def _bends(self) -> np.ndarray:
         inner = (self.means[:, None] + self.sds[:, None] * np.arange(-4, 5)).ravel()

@@ -48,7 +48,7 @@ class Observed:
         self.events, self.domain, self.marks = events, Domain.from_dataset(events), mark_names(events)
         self.count, self._seed = events.sizes["event"], seed
         self._recorded = functools.cache(lambda name: recorded(events, name))
-        self.locations = self._spread_locations()
+        self.locations = self._jittered_locations()
         if "x" in self.locations:
             self.order = hilbert_order(self.locations["x"], self.locations["y"])
         else:
@@ -79,7 +79,7 @@ class Observed:
         """The width that a typical value stands for."""
         return float(np.median(self._widths(name)))
 
-    def spread(self, name: str, lower: float = -np.inf, upper: float = np.inf, owner: str = "") -> np.ndarray:
+    def jittered(self, name: str, lower: float = -np.inf, upper: float = np.inf, owner: str = "") -> np.ndarray:
         """The values with rounding undone, strictly inside the bounds of the kernel `owner`."""
         exact = self.exact(name)
         slack = 1e-9 * (upper - lower) if name in self.locations and np.isfinite(upper - lower) else 0.0
@@ -134,7 +134,7 @@ class Observed:
             return np.where((width == 0) & (counts[group] > _HARMLESS_TIES), self._fallback_width(name), width)
         return width
 
-    def _spread_locations(self) -> dict[str, np.ndarray]:
+    def _jittered_locations(self) -> dict[str, np.ndarray]:
         """Each event somewhere in the part of its interval that was observed; where none is found, as recorded."""
         locations = {axis: self._recorded(axis).value.astype(float) for axis in self.domain.axes}
         for axes, allowed in ((("x", "y"), self.domain.contains), (("time",), self.domain.during)):

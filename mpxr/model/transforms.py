@@ -18,13 +18,13 @@ class Transform(Spec):
     def _support(self) -> tuple[float, float]:
         raise NotImplementedError
 
-    def _forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _inverse(self, values: np.ndarray) -> np.ndarray:
+    def inverse(self, values: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _log_slope(self, transformed: np.ndarray) -> np.ndarray:
+    def log_slope(self, transformed: np.ndarray) -> np.ndarray:
         """The log Jacobian of the forward map, from its result."""
         raise NotImplementedError
 
@@ -44,13 +44,13 @@ class Identity(Transform):
     def _support(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
-    def _forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def _inverse(self, values: np.ndarray) -> np.ndarray:
+    def inverse(self, values: np.ndarray) -> np.ndarray:
         return values
 
-    def _log_slope(self, transformed: np.ndarray) -> np.ndarray:
+    def log_slope(self, transformed: np.ndarray) -> np.ndarray:
         return np.zeros(np.shape(transformed))
 
 
@@ -66,15 +66,15 @@ class Log(Transform):
     def _support(self) -> tuple[float, float]:
         return self.shift, np.inf
 
-    def _forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(values - self.shift, 0))
 
-    def _inverse(self, values: np.ndarray) -> np.ndarray:
+    def inverse(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.exp(values) + self.shift
 
-    def _log_slope(self, transformed: np.ndarray) -> np.ndarray:
+    def log_slope(self, transformed: np.ndarray) -> np.ndarray:
         return -transformed
 
 
@@ -94,15 +94,15 @@ class Logit(Transform):
     def _support(self) -> tuple[float, float]:
         return (0.0, 1.0) if self.lower is None or self.upper is None else (self.lower, self.upper)
 
-    def _forward(self, values: np.ndarray) -> np.ndarray:
+    def forward(self, values: np.ndarray) -> np.ndarray:
         lower, upper = self._support()
         return special.logit(np.clip((values - lower) / (upper - lower), 0, 1))
 
-    def _inverse(self, values: np.ndarray) -> np.ndarray:
+    def inverse(self, values: np.ndarray) -> np.ndarray:
         lower, upper = self._support()
         return lower + (upper - lower) * special.expit(values)
 
-    def _log_slope(self, transformed: np.ndarray) -> np.ndarray:
+    def log_slope(self, transformed: np.ndarray) -> np.ndarray:
         lower, upper = self._support()
         size = np.abs(transformed)
         return size + 2 * np.log1p(np.exp(-size)) - np.log(upper - lower)

@@ -13,7 +13,8 @@ from mpxr._errors import InputError
 from mpxr._version import __version__
 from mpxr.domain import Domain
 from mpxr.events import mark_names
-from mpxr.model.effects.surfaces import Exposure
+from mpxr.model.bound import BoundModel
+from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.model import Model
 
@@ -42,38 +43,38 @@ class Draws:
     regressions: list[Arrays] = field(default_factory=list)
 
 
-def write_fit(events: xr.Dataset, model: Model, draws: Draws, chains: int, settings: dict[str, Any]) -> xr.Dataset:
+def write_fit(events: xr.Dataset, model: BoundModel, draws: Draws, chains: int, settings: dict[str, Any]) -> xr.Dataset:
     def variable(values: np.ndarray, dims: tuple[str, ...], attrs: dict | None = None) -> xr.Variable:
         return xr.Variable((*SAMPLE, *dims), values.reshape(chains, -1, *values.shape[1:]), attrs)
 
-    variables = {
+    variables: dict[Any, xr.Variable] = {
         name: variable(values, ("component",) * (values.ndim - 1), {"long_name": _LONG_NAMES[name]})
         for name, values in (draws.scalars | draws.components).items()
     }
-    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(len(draws.scalars["alpha"]) // chains)}
-    for kernel, prefix, atoms, hyper in zip(model.kernels, model._prefixes(), draws.atoms, draws.hyper, strict=True):
+    coords: dict[Any, Any] = {"chain": np.arange(chains), "draw": np.arange(len(draws.scalars["alpha"]) // chains)}
+    for kernel, prefix, atoms, hyper in zip(model.kernels, model.prefixes(), draws.atoms, draws.hyper, strict=True):
         for leading, arrays in ((("component",), atoms), ((), hyper)):
             for name, values in arrays.items():
-                own = tuple(f"{prefix}_{dim}" for dim in kernel._dims().get(name, ()))
+                own = tuple(f"{prefix}_{dim}" for dim in kernel.dims().get(name, ()))
                 variables[f"{prefix}_{name}"] = variable(values, leading + own)
-        coords |= {f"{prefix}_{dim}": labels for dim, labels in kernel._labels().items()}
-    for prefix, arrays in zip(model._regression_prefixes(), draws.regressions, strict=True):
+        coords |= {f"{prefix}_{dim}": labels for dim, labels in kernel.labels().items()}
+    for prefix, arrays in zip(model.regression_prefixes(), draws.regressions, strict=True):
         for name, values in arrays.items():
             own = tuple(f"{prefix}_{name}_dim{k}" for k in range(values.ndim - 1))
             variables[f"{prefix}_{name}"] = variable(values, own)
-    if exposure := getattr(model.kernels[0], "exposure", None):
-        rasters = exposure.to_dataset()
+    if effects := model.effects:
+        rasters = effects.to_dataset()
         variables, coords = variables | dict(rasters.data_vars.variables), coords | dict(rasters.coords.variables)
-        if exposure.columns:
-            slopes = draws.hyper[0]["coefficient"] / [column.scale for column in exposure.columns]
+        if effects.columns:
+            slopes = draws.hyper[0]["coefficient"] / [column.scale for column in effects.columns]
             variables["coefficient"] = variable(slopes, ("covariate",), {"long_name": _LONG_NAMES["coefficient"]})
-            coords["covariate"] = [column.label for column in exposure.columns]
-    renamed = _stored_names(mark_names(events), [*model._prefixes(), *model._regression_prefixes(), "exposure"])
+            coords["covariate"] = [column.label for column in effects.columns]
+    renamed = _stored_names(mark_names(events), [*model.prefixes(), *model.regression_prefixes(), "exposure"])
     info = {
         "long_name": "the model and how it was fitted",
         "format_version": FORMAT_VERSION,
         "mpxr_version": __version__,
-        "model": model._to_json(),
+        "model": model.to_json(),
         "settings": json.dumps(settings),
         "renamed_marks": json.dumps(renamed),
     }
@@ -137,12 +138,12 @@ class Posterior:
     def __init__(self, fit: xr.Dataset, recorded: bool = True, covariates: Any = None) -> None:
         self.fit, self.events, self.recorded = fit, events_of(fit), recorded
         self.domain = Domain.from_dataset(fit)
-        self.exposure = Exposure.from_dataset(fit, self.domain)
+        self.effects = Effects.from_dataset(fit, self.domain)
         if covariates is not None:
-            if self.exposure is None:
+            if self.effects is None:
                 raise InputError("This fit has no covariates to replace. Leave covariates= out, or fit with them.")
-            self.exposure = self.exposure.under(covariates)
-        self.model = model_of(fit)._exposed(self.exposure, recorded)
+            self.effects = self.effects.under(covariates)
+        self.model = BoundModel(model_of(fit), self.domain, self.effects, recorded)
         self.sample_sizes = {dim: fit.sizes[dim] for dim in SAMPLE if dim in fit.dims}
         self.count = int(np.prod(list(self.sample_sizes.values())))
         if self.count == 0:
@@ -171,23 +172,23 @@ class Posterior:
 
     @functools.cached_property
     def hyper(self) -> list[Arrays]:
-        return self._named_arrays(self.model._prefixes())
+        return self._named_arrays(self.model.prefixes())
 
     @functools.cached_property
     def regressions(self) -> dict[str, Arrays]:
         """Each regression's parameters, by its mark."""
-        arrays = self._named_arrays(self.model._regression_prefixes())
+        arrays = self._named_arrays(self.model.regression_prefixes())
         if not all(arrays):
             raise InputError("The fit has lost a regression's variables. Query the whole fit, not a part of them.")
-        return {regression.mark: own for regression, own in zip(self.model.regressions, arrays, strict=True)}
+        return dict(zip(self.model.regressed_marks, arrays, strict=True))
 
     @functools.cached_property
     def atoms(self) -> list[Arrays]:
         """Each kernel's parameters on (draw, component). Padding copies the first atom, so that all are valid."""
         source = np.arange(self.count)[:, None], np.where(self.weight > 0, np.arange(self.weight.shape[1]), 0)
-        arrays = self._named_arrays(self.model._prefixes(), by_component=True)
+        arrays = self._named_arrays(self.model.prefixes(), by_component=True)
         atoms = [{name: values[source] for name, values in each.items()} for each in arrays]
         for kernel, own, hyper in zip(self.model.kernels, atoms, self.hyper, strict=True):
-            for name in kernel._shared_by_atoms():
+            for name in kernel.shared_by_atoms():
                 own[name] = np.broadcast_to(hyper[name][:, None], (*self.weight.shape, *hyper[name].shape[1:]))
         return atoms

@@ -75,8 +75,8 @@ def count(posterior: Posterior, region: Any, period: Any, seed: int | None, opti
 def refuse_exact_values(query: Query) -> None:
     model = query.posterior.model
     for name, condition in query.given.items():
-        if isinstance(condition, Exactly) and not model._is_discrete(name):
-            if condition.value == 0 and model._has_exact_zeros(name):
+        if isinstance(condition, Exactly) and not model.is_discrete(name):
+            if condition.value == 0 and model.has_exact_zeros(name):
                 continue
             raise InputError(
                 f"The model takes {name!r} as continuous, so no event has exactly {name}={condition.value:g}. "

@@ -44,9 +44,9 @@ class _Grid:
                 self.values[name] = labels = values_for(posterior, name, wanted)
             refuse_own_value(name, query.given)
             self.rows |= dimension_of(posterior, name, labels)
-        continuous = [name for name in self.values if not posterior.model._is_discrete(name)]
+        continuous = [name for name in self.values if not posterior.model.is_discrete(name)]
         self._units = [events[name].attrs.get("units") for name in continuous]
-        hurdles = [name for name in continuous if posterior.model._has_exact_zeros(name)]
+        hurdles = [name for name in continuous if posterior.model.has_exact_zeros(name)]
         self.comment = " ".join(
             f"At {name} = 0 this is for the exact zeros, not per unit of {name}." for name in hurdles
         )

@@ -23,14 +23,14 @@ def intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:
     per = [
         name
         for name, each in query.given.items()
-        if isinstance(each, Exactly) and not posterior.model._is_discrete(name)
+        if isinstance(each, Exactly) and not posterior.model.is_discrete(name)
     ]
     notes = [f"A joint intensity: also per unit of {' and '.join(per)}."] if per else []
-    effort = posterior.exposure.effort if posterior.exposure else None
+    effort = posterior.effects.effort if posterior.effects else None
     name = (
         "intensity" if effort is None else "intensity of records" if posterior.recorded else "intensity at unit effort"
     )
-    unsurveyed = 0.0 if effort is None or posterior.recorded else posterior.exposure.unsurveyed_share()  # type: ignore[union-attr]
+    unsurveyed = 0.0 if effort is None or posterior.recorded else posterior.effects.unsurveyed_share()  # type: ignore[union-attr]
     if unsurveyed:
         notes.append(f"Effort is 0 over {min(100 * unsurveyed, 99):.2g}% of the window, where this is extrapolation.")
     result = query.present(
@@ -49,8 +49,8 @@ class _NoEffort(Field):
     draws = 1
 
     def __init__(self, posterior: Posterior) -> None:
-        self._exposure: Any = posterior.exposure
+        self._effects: Any = posterior.effects
 
     def evaluator(self, rows: slice) -> Evaluator:
-        look_up = self._exposure.lookup(self._exposure.effort)
+        look_up = self._effects.lookup(self._effects.effort)
         return lambda patch: (~(look_up(patch) > 0)).astype(np.float32)[:, None, None]

@@ -115,7 +115,7 @@ def limited_spans(
 
 def tail_ceiling(posterior: Posterior, mark: str) -> float | None:
     """Ten times the largest observed mark, from where its support starts; None if the kernel's tail needs no limit."""
-    start = posterior.model._heavy_tail_start(mark)
+    start = posterior.model.heavy_tail_start(mark)
     return None if start is None else start + _CEILING * max(observed_values(posterior, mark).max() - start, 1e-300)
 
 
@@ -148,7 +148,7 @@ def values_for(posterior: Posterior, mark: str, values: Any) -> np.ndarray:
         return read_values(values, f"The values of {mark!r}")
     observed = observed_values(posterior, mark)
     grid = np.linspace(observed.min(), observed.max(), 128)
-    return np.unique(np.round(grid) if posterior.model._is_discrete(mark) else grid)
+    return np.unique(np.round(grid) if posterior.model.is_discrete(mark) else grid)
 
 
 def dimension_of(posterior: Posterior, mark: str, values: np.ndarray) -> dict[str, xr.Variable]:
@@ -211,7 +211,7 @@ def mark_quantile(posterior: Posterior, mark: str, q: Any, pooled: bool, options
         raise InputError(f"q={q!r} must lie strictly between 0 and 1.")
     field = query.source.field([MarkFunctional("quantile", level, *query.spans[0]) for level in levels.ravel()])
     rows = {"quantile": xr.Variable(("quantile",) * levels.ndim, levels, {"long_name": "quantile level", "units": "1"})}
-    field.is_wild = posterior.model._heavy_tail_start(mark) is not None and not query.per_draw
+    field.is_wild = posterior.model.heavy_tail_start(mark) is not None and not query.per_draw
     quantity = Quantity(
         "mark_quantile", f"quantile of {mark}", query.units, rows, np.float64, _FENCED if field.is_wild else None
     )

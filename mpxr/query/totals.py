@@ -86,7 +86,7 @@ def _checked(function: Function, mark: str, values: np.ndarray) -> np.ndarray:
 
 def _per_event(asks: list[MarkFunctional], posterior: Posterior, request: Request) -> np.ndarray:
     """Each draw's total over the zone, for each event expected in the whole window."""
-    if not any(posterior.model._regression_of(name) for name in request.given):
+    if not any(posterior.model.is_regressed(name) for name in request.given):
         return total_share(posterior, request, functools.partial(_in_atoms, asks))
     others = replace(request, given={name: each for name, each in request.given.items() if name != request.target})
     source, share = mark_source(posterior, others), share_of(posterior, replace(others, target=None))

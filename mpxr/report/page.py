@@ -136,8 +136,8 @@ class Report:
         estimates, *coefficients = summary.estimate_sections(self._posterior)
         yield estimates.as_html() + _paragraph(explanations.ESTIMATES)
         yield from (section.as_html() for section in coefficients)
-        if exposure := self._posterior.exposure:
-            for name in (layer.name for layer in exposure.covariates if len(layer.categories) <= MOST_INTERVALS):
+        if effects := self._posterior.effects:
+            for name in (layer.name for layer in effects.covariates if len(layer.categories) <= MOST_INTERVALS):
                 caption = explanations.EFFECT.format(name=name)
                 yield self._figure(partial(self._fit.mpp.plot.effect, name), f"The effect of {name}", caption)
         yield self._figure(self._fit.mpp.plot.prior_posterior, "The prior and the posterior", explanations.PRIOR)
@@ -149,7 +149,7 @@ class Report:
 
     def _maps(self) -> Iterator[str]:
         mpp, events, domain = self._fit.mpp, self._posterior.events, self._domain
-        if self._posterior.exposure and self._posterior.exposure.effort:
+        if self._posterior.effects and self._posterior.effects.effort:
             yield _paragraph(explanations.EFFORT)
         if domain.space:
             yield self._figure(partial(mpp.plot, **self._on_map), "The intensity", explanations.INTENSITY_MAP)

@@ -63,11 +63,11 @@ def _describe_mark(events: xr.Dataset, name: str) -> str:
 
 def model_section(posterior: Posterior) -> Section:
     rows = []
-    if exposure := posterior.exposure:
-        if exposure.effort:
-            rows.append(("effort", f"along {', '.join(exposure.effort.edges)}; rates are at unit effort"))
-        if exposure.covariates:
-            names = [layer.name + (f" ({layer.units})" if layer.units else "") for layer in exposure.covariates]
+    if effects := posterior.effects:
+        if effects.effort:
+            rows.append(("effort", f"along {', '.join(effects.effort.edges)}; rates are at unit effort"))
+        if effects.covariates:
+            names = [layer.name + (f" ({layer.units})" if layer.units else "") for layer in effects.covariates]
             rows.append(("covariates", ", ".join(names)))
     return Section("Model", rows, code=repr(model_of(posterior.fit)))
 
@@ -81,11 +81,11 @@ def estimate_sections(posterior: Posterior) -> list[Section]:
         return [Section("Prior", [("alpha", *_moments(posterior.read("alpha")))], _COLUMNS)]
     rows = [(label, *_with_mixing(posterior, posterior.read(name))) for name, label in _NAMES.items()]
     sections = [Section("Estimates", rows, (*_COLUMNS, *_MIXING))]
-    if (exposure := posterior.exposure) and exposure.columns:
-        slopes = zip(exposure.columns, posterior.read("coefficient").T, strict=True)
+    if (effects := posterior.effects) and effects.columns:
+        slopes = zip(effects.columns, posterior.read("coefficient").T, strict=True)
         rows = [(column.label, *_with_mixing(posterior, draws)) for column, draws in slopes]
         note = "A coefficient is the change in log intensity for each unit of its covariate."
-        note += "".join(f" Categories of {name} are against {category}." for name, category in exposure.references)
+        note += "".join(f" Categories of {name} are against {category}." for name, category in effects.references)
         sections.append(Section("Coefficients", rows, (*_COLUMNS, *_MIXING), note=note))
     return sections
 

@@ -24,10 +24,12 @@ def simulate_fit(posterior: Posterior, count: int | None, seed: int | None) -> x
     chosen = rng.choice(len(weight), rng.poisson(expected) if count is None else count, p=weight / weight.sum())
     drawn = {name: np.zeros(0) for name in mark_names(posterior.events)}
     for kernel, atoms in zip(posterior.model.kernels, posterior.atoms, strict=True):
-        drawn |= kernel._draw_events({name: values[draw, chosen] for name, values in atoms.items()}, domain, rng)
-    for regression in posterior.model.regressions if len(chosen) else ():
-        parameters = {name: values[draw : draw + 1] for name, values in posterior.regressions[regression.mark].items()}
-        drawn[regression.mark] = regression._law(parameters, drawn, domain).quantile(rng.random((1, len(chosen))))[0]
+        drawn |= kernel.draw_events({name: values[draw, chosen] for name, values in atoms.items()}, rng)
+    for mark in posterior.model.regressed_marks if len(chosen) else ():
+        parameters = {name: values[draw : draw + 1] for name, values in posterior.regressions[mark].items()}
+        drawn[mark] = posterior.model.regressed_distribution(mark, parameters, drawn).quantile(
+            rng.random((1, len(chosen)))
+        )[0]
     order = np.argsort(drawn["time"]) if "time" in drawn else slice(None)
     drawn = {name: values[order] for name, values in drawn.items()}
     events = build_events(domain, drawn, {name: drawn[name] for name in mark_names(posterior.events)}, posterior.events)

@@ -76,14 +76,14 @@ def simulate(
     else:
         mend = " Select its variable, as in result['intensity']." if isinstance(intensity, xr.Dataset) else ""
         raise InputError(f"intensity is a {type(intensity).__name__}, not a number, function or DataArray.{mend}")
-    points = _thin(rate, domain, bound, rng)
+    points = _keep_under(rate, domain, bound, rng)
     events = build_events(domain, points, {}, xr.Dataset())
     if marks is not None:
         events = _with_marks(events, marks(rng=rng, **_as_user(domain, points)))
     return events.assign_attrs(title="a simulated pattern", mpxr_seed=str(seed))
 
 
-def _thin(rate: Rate, domain: Domain, bound: float | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
+def _keep_under(rate: Rate, domain: Domain, bound: float | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Keep the points of a unit process in place and height that lie under the intensity.
 
     A bound that proves too low is raised by adding a layer on top, since starting again would favour patterns that

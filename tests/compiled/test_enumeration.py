@@ -10,6 +10,7 @@ from scipy import integrate, special, stats
 import mpxr
 from mpxr import kernels, priors
 from mpxr.inference.chain import Chain
+from mpxr.model.bound import BoundModel
 from mpxr.model.observed import Observed
 
 X = np.array([0.12, 0.17, 0.29, 0.52, 0.61, 0.83, 0.9])
@@ -66,8 +67,8 @@ def test_partitions_match_enumeration(alpha, collapsed, splits, births):
     events = mpxr.as_events({"x": X, "y": Y, "kind": KIND}, marks=["kind"], window=(0, 0, 1, 1))
     normal = kernels.Normal(["x", "y"], mean=MEAN, kappa=KAPPA, nu=NU, omega=OMEGA)
     observed = Observed(events, 0)
-    model = mpxr.Model(normal, kernels.Categorical("kind", concentration=DIRICHLET), alpha=alpha)._resolve(observed)
-    factors = [factor for kernel in model.kernels for factor in kernel._factors(observed)]
+    model = mpxr.Model(normal, kernels.Categorical("kind", concentration=DIRICHLET), alpha=alpha)
+    factors = BoundModel.for_events(model, observed).factors(observed)
     chain = Chain(factors, len(X), model.alpha, np.random.default_rng(0), collapsed)
     chain.state.split_merge_moves, chain.state.singleton_moves = splits, births
     chain.start(np.zeros(len(X), int))

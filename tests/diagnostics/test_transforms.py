@@ -9,8 +9,8 @@ from scipy import stats
 
 import mpxr
 from mpxr.diagnostics import rescaling, sampling, uniformity
-from mpxr.diagnostics.cells import Cells, box_part
 from mpxr.diagnostics.own_marks import OwnMarks
+from mpxr.diagnostics.subregions import Subregions, box_part
 from mpxr.posterior.layout import Posterior
 from tests.diagnostics import patterns
 
@@ -86,7 +86,7 @@ def test_combined_p_value_keeps_its_level(correlation):
 
 def test_a_point_on_the_boundary_goes_to_a_cell_with_ground():
     window = mpxr.domain.Domain.create(window="POLYGON ((0 0, 2 0, 2 1, 1 1, 1 2, 0 2, 0 0))")
-    cells = Cells(window, {"y": 2, "x": 2})
+    cells = Subregions(window, {"y": 2, "x": 2})
     found = cells.locate({"x": np.array([1.0, 1.5, 0.5]), "y": np.array([1.5, 1.0, 0.5])})
     assert [cells.boxes[k] for k in found] == [
         {"y": (1, 2), "x": (0, 1)},

@@ -113,7 +113,7 @@ class NormalDistribution(MarkDistribution):
     zero_share: Any = 0.0
 
     def _scores(self, values: Any) -> np.ndarray:
-        return (self.transform._forward(np.asarray(values)) - self.mean.constant[..., None]) / self.sd[..., None]
+        return (self.transform.forward(np.asarray(values)) - self.mean.constant[..., None]) / self.sd[..., None]
 
     def _ends(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         scores = self._scores([low, high])
@@ -124,8 +124,8 @@ class NormalDistribution(MarkDistribution):
         return (1 - share) * rest + share * at_zero
 
     def density(self, values: np.ndarray) -> np.ndarray:
-        transformed = self.transform._forward(values)
-        log_slope = self.transform._log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
+        transformed = self.transform.forward(values)
+        log_slope = self.transform.log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
         rest = np.exp(log_slope - 0.5 * self._scores(values) ** 2) / (np.sqrt(2 * np.pi) * self.sd[..., None])
         return self._with_zeros(rest, values == 0)
 
@@ -137,10 +137,10 @@ class NormalDistribution(MarkDistribution):
 
     def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
         def of_score(scores: np.ndarray) -> np.ndarray:
-            return function(np.clip(self.transform._inverse(scores), low, high))
+            return function(np.clip(self.transform.inverse(scores), low, high))
 
         mean, sd = np.broadcast_arrays(self.mean.constant, self.sd)
-        (start, stop), bends = self.transform._forward(np.array([low, high])), self.transform._bends()
+        (start, stop), bends = self.transform.forward(np.array([low, high])), self.transform._bends()
         rest = (
             _expect_with_bends(of_score, mean, sd, start, stop, bends)
             if bends.size

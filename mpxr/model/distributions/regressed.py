@@ -15,7 +15,7 @@ _TAIL = 1e-12  # the chance that sums and quadratures leave out at each end
 _MOST_COUNTS = 4096  # summed one by one; a wider range is integrated as if continuous
 
 
-class Law(MarkDistribution):
+class RegressedDistribution(MarkDistribution):
     def cdf_each(self, values: np.ndarray) -> np.ndarray:
         """At a value of its own for each draw and place."""
         raise NotImplementedError
@@ -25,14 +25,14 @@ class Law(MarkDistribution):
         raise NotImplementedError
 
 
-class NormalLaw(NormalDistribution, Law):
+class RegressedNormal(NormalDistribution, RegressedDistribution):
     """With no exact zeros. The usual cases are taken apart, since these arrays are as large as maps."""
 
     def density(self, values: np.ndarray) -> np.ndarray:
-        transformed, sd = self.transform._forward(values), self.sd[..., None]
+        transformed, sd = self.transform.forward(values), self.sd[..., None]
         exponent = np.square(self._scores(values))
         exponent *= -0.5
-        exponent += self.transform._log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
+        exponent += self.transform.log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
         return np.divide(np.exp(exponent, out=exponent), np.sqrt(2 * np.pi) * sd, out=exponent)
 
     def mass(self, low: float, high: float) -> np.ndarray:
@@ -50,14 +50,14 @@ class NormalLaw(NormalDistribution, Law):
         return mean - centre if power == 1 else variance + (mean - centre) ** 2
 
     def cdf_each(self, values: np.ndarray) -> np.ndarray:
-        return special.ndtr((self.transform._forward(values) - self.mean.constant) / self.sd)
+        return special.ndtr((self.transform.forward(values) - self.mean.constant) / self.sd)
 
     def quantile(self, levels: np.ndarray) -> np.ndarray:
-        return self.transform._inverse(self.mean.constant + self.sd * special.ndtri(levels))
+        return self.transform.inverse(self.mean.constant + self.sd * special.ndtri(levels))
 
 
 @dataclass(frozen=True)
-class SciPyLaw(Law):
+class RegressedSciPy(RegressedDistribution):
     """From a frozen SciPy distribution whose parameters broadcast to `shape`."""
 
     frozen: Any
@@ -110,7 +110,7 @@ class SciPyLaw(Law):
         return np.broadcast_to(offset if power == 1 else self.frozen.var() + offset**2, self.shape)
 
 
-class PoissonLaw(SciPyLaw):
+class RegressedPoisson(RegressedSciPy):
     @functools.cached_property
     def _log_mean(self) -> np.ndarray:
         return np.log(np.maximum(self.frozen.args[0], 1e-300))

@@ -5,21 +5,21 @@ import xarray as xr
 
 from mpxr._errors import InputError, warn
 from mpxr.events import working_places
-from mpxr.model.effects.surfaces import Exposure
+from mpxr.model.effects.surfaces import Effects
 
 
-def surveyed_events(events: xr.Dataset, exposure: Exposure) -> xr.Dataset:
+def surveyed_events(events: xr.Dataset, effects: Effects) -> xr.Dataset:
     """The events, less any in gaps that the user chose to exclude. All the rest could have been recorded."""
-    places, in_gap = working_places(events, exposure.domain.axes), np.zeros(events.sizes["event"], bool)
-    for layer in exposure.layers:
-        values = exposure.lookup(layer)(places)
+    places, in_gap = working_places(events, effects.domain.axes), np.zeros(events.sizes["event"], bool)
+    for layer in effects.layers:
+        values = effects.lookup(layer)(places)
         missing = np.isnan(values)
-        if missing.any() and exposure.gaps != "exclude":
+        if missing.any() and effects.gaps != "exclude":
             raise InputError(
-                f"{exposure.role(layer)} has no value at {missing.sum()} events, such as {_first(events, missing)}. "
+                f"{effects.role(layer)} has no value at {missing.sum()} events, such as {_first(events, missing)}. "
                 'Pass gaps="nearest" to take the nearest value, or gaps="exclude" to leave them out.'
             )
-        if layer is exposure.effort and (values == 0).any():
+        if layer is effects.effort and (values == 0).any():
             raise InputError(
                 f"effort is 0 at {(values == 0).sum()} events, such as {_first(events, values == 0)}, so they could "
                 "not have been recorded. Mend the effort there, or leave those events out."

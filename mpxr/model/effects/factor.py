@@ -15,26 +15,26 @@ from mpxr.model.kernels.windowed import WindowFactor
 
 
 @dataclass
-class ExposedFactor(WindowFactor):
+class EffectsFactor(WindowFactor):
     """Its `hyper` ends with the coefficients and then the matrix that shapes their random walk."""
 
-    exposure: Any = None  # the fields of the compiled struct
+    effects: Any = None  # the fields of the compiled struct
     design: Any = None  # the events' columns
 
     def block(self) -> tuple[Struct, list[Struct]]:
         block, structs = super().block()
         count, own = len(self.design), block.hyper[len(self.parts) * WIDTH :]
-        exposure = exposure_struct(self.exposure, coefficients=own[:count], step=own[count:].reshape(count, count))
-        exposure.update_levels, exposure.events = window.FAMILY.update_hyper.address, self.design.shape[1]
-        exposure.event_sums = self.design.sum(axis=1)
-        structs[0].exposure, structs[0].log_exposure = exposure.address, compiled.log_exposure.address
-        return block, [*structs, exposure]
+        effects = exposure_struct(self.effects, coefficients=own[:count], step=own[count:].reshape(count, count))
+        effects.update_levels, effects.events = window.FAMILY.update_hyper.address, self.design.shape[1]
+        effects.event_sums = self.design.sum(axis=1)
+        structs[0].exposure, structs[0].log_exposure = effects.address, compiled.log_exposure.address
+        return block, [*structs, effects]
 
-    def thinned(self, events: int, step: int) -> Factor:
-        return replace(self, features=super().thinned(events, step).features, design=self.design[:, ::step])
+    def subsampled(self, events: int, step: int) -> Factor:
+        return replace(self, features=super().subsampled(events, step).features, design=self.design[:, ::step])
 
     def inputs(self) -> list[np.ndarray]:
-        return [*super().inputs(), self.design, *self.exposure.values()]
+        return [*super().inputs(), self.design, *self.effects.values()]
 
     def tune(self, structs: list[Struct], labels: np.ndarray) -> None:
         """The coefficients' information is the covariates' spread within components, and once more between them."""
@@ -43,7 +43,7 @@ class ExposedFactor(WindowFactor):
             means = np.array([np.bincount(labels, column) for column in self.design]) / np.maximum(sizes, 1)
             within, between = self.design - means[:, labels], means - means.mean(axis=1, keepdims=True)
             information = (
-                within @ within.T + between @ between.T + (1 + self.exposure["prior_precision"]) * np.eye(count)
+                within @ within.T + between @ between.T + (1 + self.effects["prior_precision"]) * np.eye(count)
             )
             structs[-1].step[:] = np.linalg.cholesky(np.linalg.inv(information)) * 2.4 / np.sqrt(count)
 

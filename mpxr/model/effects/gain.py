@@ -5,23 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpxr.model.effects.surfaces import Exposure
+from mpxr.model.effects.surfaces import Effects
 
 
 @dataclass(frozen=True, eq=False)
 class Gain:
     """effort x exp(coefficients . covariates), of the layers that vary along these axes alone."""
 
-    exposure: Exposure
+    effects: Effects
     axes: tuple[str, ...]
     coefficients: np.ndarray
     with_effort: bool
 
     def lookups(self) -> tuple[Callable, Callable]:
-        effort = self.exposure.effort
+        effort = self.effects.effort
         if effort and self.with_effort and set(effort.edges) <= set(self.axes):
-            return self.exposure.designer(self.axes), self.exposure.lookup(effort)
-        return self.exposure.designer(self.axes), lambda place: np.ones(next(iter(place.values())).shape)
+            return self.effects.designer(self.axes), self.effects.lookup(effort)
+        return self.effects.designer(self.axes), lambda place: np.ones(next(iter(place.values())).shape)
 
     def __call__(self) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
         (design_at, effort_at), coefficients = self.lookups(), self.coefficients.astype(np.float32)

@@ -12,10 +12,10 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.events import working_places
 from mpxr.model.distributions.matrices import factorise, invert_lower
-from mpxr.model.effects.factor import ExposedFactor, exposure_struct
+from mpxr.model.effects.factor import EffectsFactor, exposure_struct
 from mpxr.model.effects.gain import Gain
 from mpxr.model.effects.lattice import time_slabs
-from mpxr.model.effects.surfaces import Exposure, lattice_design
+from mpxr.model.effects.surfaces import Effects, lattice_design
 from mpxr.model.kernels.base import Arrays, Factor, Kernel
 from mpxr.model.kernels.windowed import SCALES, Windowed
 from mpxr.model.observed import Observed
@@ -23,38 +23,38 @@ from mpxr.model.terms import Request, Term, Within, constant
 from mpxr.model.window_geometry import Extent
 
 
-class Exposed(Windowed, stands_in=True):
+class WindowedWithEffects(Windowed, stands_in=True):
     """Stands in for a model's Windowed kernel while it is fitted or queried, and is stored and printed as that.
 
     Each atom's `exposure` is the mean of effort x exp(coefficients . standardised covariates) under it.
     """
 
-    exposure: Exposure
+    effects: Effects
     coefficient_sd: float
     recorded: bool  # whether queries are about the events that were recorded, or those at unit effort
 
     @classmethod
-    def of(cls, kernel: Kernel, exposure: Exposure, coefficient_sd: float, recorded: bool) -> "Exposed":
-        if not isinstance(kernel, Windowed) or set(kernel._names) != set(exposure.domain.axes):
-            axes = list(reversed(exposure.domain.axes))
+    def of(cls, kernel: Kernel, effects: Effects, coefficient_sd: float, recorded: bool) -> "WindowedWithEffects":
+        if not isinstance(kernel, Windowed) or set(kernel._names) != set(effects.domain.axes):
+            axes = list(reversed(effects.domain.axes))
             raise InputError(f"Effort and covariates need the default location kernel. Use kernels.Windowed({axes}).")
         exposed = cls(**kernel._fields())
-        exposed._set(exposure=exposure, coefficient_sd=coefficient_sd, recorded=recorded)
+        exposed._set(effects=effects, coefficient_sd=coefficient_sd, recorded=recorded)
         return exposed
 
     def _shared_by_atoms(self) -> tuple[str, ...]:
-        return ("coefficient",) if self.exposure.columns else ()
+        return ("coefficient",) if self.effects.columns else ()
 
     def _compiled_fields(self, region: Any = None, spans: Any = None, axes: Any = None, effort: bool = True) -> dict:
         """For the mean over a region and spans of time, of only those layers that vary along `axes`."""
-        exposure, domain = self.exposure, self.exposure.domain
-        sampled, extents, axes = exposure.sampled, self._extents(domain), domain.axes if axes is None else axes
-        lattice, slabs = sampled.lattice, sampled.slabs if spans is None else time_slabs(spans, exposure.layers)
+        effects, domain = self.effects, self.effects.domain
+        sampled, extents, axes = effects.sampled, self._extents(domain), domain.axes if axes is None else axes
+        lattice, slabs = sampled.lattice, sampled.slabs if spans is None else time_slabs(spans, effects.layers)
         coverage = sampled.coverage if region is None else lattice.coverage(region)
         own = np.searchsorted(sampled.slabs[:, 0], slabs.mean(axis=1), "right") - 1
         in_space, in_time = (
-            lattice_design(exposure, True) * ("x" in axes),
-            lattice_design(exposure, False) * ("time" in axes),
+            lattice_design(effects, True) * ("x" in axes),
+            lattice_design(effects, False) * ("time" in axes),
         )
         layers = sampled.effort if effort and "x" in axes else np.ones((1, *coverage.shape))
         layers = layers * coverage * ~(np.isnan(in_space).any(axis=0) & ("x" in axes))
@@ -87,7 +87,7 @@ class Exposed(Windowed, stands_in=True):
     def _mean_rates(self, atoms: Arrays, coefficients: np.ndarray, fields: dict, axes: Any = None) -> np.ndarray:
         """For a list of atoms, each with its row of coefficients. Along axes not in `axes` they count as flat."""
         parts = np.zeros((len(coefficients), 2 * PART_COLUMNS))
-        for k, (part, extent) in enumerate(self._extents(self.exposure.domain).items()):
+        for k, (part, extent) in enumerate(self._extents(self.effects.domain).items()):
             d, covariance = len(extent.axes), atoms[f"{part}_covariance"]
             curved = np.isfinite(covariance[:, 0, 0]) & (axes is None or extent.axes[0] in axes)
             whitener = invert_lower(factorise(covariance[curved])) * extent.size
@@ -100,45 +100,45 @@ class Exposed(Windowed, stands_in=True):
 
     def _level_prior(self, part: str, extent: Extent) -> np.ndarray:
         """A coarsened lattice cannot weigh a component that is narrower than its cells."""
-        lattice, prior = self.exposure.sampled.lattice, super()._level_prior(part, extent)
+        lattice, prior = self.effects.sampled.lattice, super()._level_prior(part, extent)
         if part == "space" and lattice.is_coarser:
             prior[:-1] *= SCALES * extent.size >= max(lattice.width, lattice.height)
         return prior
 
     def _factors(self, observed: Observed) -> list[Factor]:
-        lattice = self.exposure.sampled.lattice
+        lattice = self.effects.sampled.lattice
         if lattice.is_coarser:
             # The mixture must not see detail that the lattice hides, or it would explain what the rasters already do.
             observed = observed.anywhere_in_cells((lattice.left, lattice.bottom), (lattice.width, lattice.height))
         (plain,) = super()._factors(observed)
         axes = observed.domain.axes
-        design = self.exposure.designer(axes)(working_places(observed.events, axes))[:, observed.order]
+        design = self.effects.designer(axes)(working_places(observed.events, axes))[:, observed.order]
         hyper = np.append(plain.hyper, np.zeros(len(design) * (len(design) + 1)))
         family = plain.family._replace(update_hyper=compiled.exposed_update_hyper)
         changed: dict[str, Any] = vars(plain) | {"hyper": hyper, "family": family}
-        return [ExposedFactor(**changed, exposure=self._compiled_fields(), design=design)]
+        return [EffectsFactor(**changed, effects=self._compiled_fields(), design=design)]
 
     def _dims(self) -> dict[str, tuple[str, ...]]:
         return super()._dims() | {"coefficient": ("column",)}
 
     def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
         first = len(self._parts) * WIDTH
-        return super()._read_hyper(hyper) | self._if_any(hyper[0][:, first : first + len(self.exposure.columns)])
+        return super()._read_hyper(hyper) | self._if_any(hyper[0][:, first : first + len(self.effects.columns)])
 
     def _if_any(self, coefficients: np.ndarray) -> Arrays:
-        return {"coefficient": coefficients} if self.exposure.columns else {}
+        return {"coefficient": coefficients} if self.effects.columns else {}
 
     def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        coefficients = rng.normal(0, self.coefficient_sd, (count, len(self.exposure.columns)))
+        coefficients = rng.normal(0, self.coefficient_sd, (count, len(self.effects.columns)))
         return super()._draw_hyper(count, domain, rng) | self._if_any(coefficients)
 
     def _derive(self, atoms: Arrays, hyper: Arrays, owner: np.ndarray) -> Arrays:
-        coefficients = hyper["coefficient"][owner] if self.exposure.columns else np.zeros((len(owner), 0))
+        coefficients = hyper["coefficient"][owner] if self.effects.columns else np.zeros((len(owner), 0))
         return {"exposure": np.maximum(self._mean_rates(atoms, coefficients, self._compiled_fields()), 1e-300)}
 
     def _places(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
         """Places in proportion to the rate of recording."""
-        fields, sampled, places = self._compiled_fields(), self.exposure.sampled, domain.sample(count, rng)
+        fields, sampled, places = self._compiled_fields(), self.effects.sampled, domain.sample(count, rng)
         coefficients, lattice = hyper.get("coefficient", np.zeros((count, 0))), sampled.lattice
         spatial, layer_of = len(fields["in_space"]), fields["slabs"][:, compiled.LAYER].astype(int)
         slab, cell = np.zeros(count, int), np.zeros(count, int)
@@ -167,15 +167,15 @@ class Exposed(Windowed, stands_in=True):
 
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         """From each cut normal, by rejection under the largest rate on the lattice."""
-        count, gain = len(atoms["exposure"]), Gain(self.exposure, domain.axes, np.zeros((1, 0)), True)
+        count, gain = len(atoms["exposure"]), Gain(self.effects, domain.axes, np.zeros((1, 0)), True)
         coefficients, fields = atoms.get("coefficient", np.zeros((count, 0))), self._compiled_fields()
         ceiling, spatial = np.empty(count), len(fields["in_space"])
         for run in _runs(coefficients):
-            beta, sampled = coefficients[run.start], self.exposure.sampled
+            beta, sampled = coefficients[run.start], self.effects.sampled
             in_space = np.exp(np.tensordot(beta[:spatial], fields["in_space"], 1))[:, : sampled.lattice.columns]
             in_time = np.exp(beta[spatial:] @ fields["in_time"]) * sampled.levels
             ceiling[run] = (sampled.effort * in_space)[:, sampled.coverage > 0].max() * in_time.max()
-        if not self.exposure.sampled.lattice.is_exact:
+        if not self.effects.sampled.lattice.is_exact:
             ceiling *= 4  # the rasters have detail that the lattice lacks
         design_at, effort_at = gain.lookups()
         events, waiting = {axis: np.empty(count) for axis in self._names}, np.arange(count)
@@ -191,19 +191,19 @@ class Exposed(Windowed, stands_in=True):
         return events
 
     def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
-        exposure, shape = self.exposure, atoms["exposure"].shape
+        effects, shape = self.effects, atoms["exposure"].shape
         terms, during = super()._terms(atoms, request, domain), request.given.get("time")
-        with_effort = self.recorded and exposure.effort is not None
-        if self.recorded and not exposure.is_scenario and not request.at and request.region is None and during is None:
+        with_effort = self.recorded and effects.effort is not None
+        if self.recorded and not effects.is_scenario and not request.at and request.region is None and during is None:
             return terms
         left_out = tuple(axis for axis in domain.axes if axis not in request.at)
-        for layer in [*exposure.covariates, *([exposure.effort] if exposure.effort and with_effort else [])]:
+        for layer in [*effects.covariates, *([effects.effort] if effects.effort and with_effort else [])]:
             if set(layer.edges) & set(request.at) and set(layer.edges) & set(left_out):
                 raise InputError(
-                    f"{exposure.role(layer)} varies along {list(layer.edges)}, so this query must give all of those "
+                    f"{effects.role(layer)} varies along {list(layer.edges)}, so this query must give all of those "
                     "axes or none. For a margin, sum the grid, or use count() on strips or periods."
                 )
-        coefficients = atoms["coefficient"][:, 0] if exposure.columns else np.zeros((shape[0], 0))
+        coefficients = atoms["coefficient"][:, 0] if effects.columns else np.zeros((shape[0], 0))
         share = 1 / atoms["exposure"]
         integrated = tuple(axis for axis in left_out if axis == "time" or {"x", "y"} <= set(left_out))
         if integrated:
@@ -216,7 +216,7 @@ class Exposed(Windowed, stands_in=True):
                 flat, np.repeat(coefficients, shape[1], axis=0), fields, integrated
             ).reshape(shape)
         factor = replace(
-            constant(share), gain=Gain(exposure, request.at, coefficients, with_effort) if request.at else None
+            constant(share), gain=Gain(effects, request.at, coefficients, with_effort) if request.at else None
         )
         return [term * factor for term in terms]
 

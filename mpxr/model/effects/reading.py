@@ -9,10 +9,10 @@ from mpxr._errors import InputError, warn
 from mpxr.domain import Domain
 from mpxr.model.effects.layers import Layer, covariate_rasters, read_layer
 from mpxr.model.effects.standardising import standardised
-from mpxr.model.effects.surfaces import Exposure, Gaps
+from mpxr.model.effects.surfaces import Effects, Gaps
 
 
-def read_exposure(domain: Domain, effort: Any, covariates: Any, gaps: Gaps) -> Exposure | None:
+def read_effects(domain: Domain, effort: Any, covariates: Any, gaps: Gaps) -> Effects | None:
     if gaps not in get_args(Gaps):
         raise InputError(f"gaps={gaps!r} must be one of {get_args(Gaps)}.")
     if effort is None and covariates is None:
@@ -25,9 +25,9 @@ def read_exposure(domain: Domain, effort: Any, covariates: Any, gaps: Gaps) -> E
                 f"The covariate {layer.name!r} varies in both space and time. Give a map or a time series."
             )
     layers.sort(key=lambda layer: not layer.in_space)
-    exposure = Exposure(domain, None if effort is None else _effort_layer(effort, domain), tuple(layers), gaps)
-    _report_gaps(exposure)
-    return standardised(exposure)
+    effects = Effects(domain, None if effort is None else _effort_layer(effort, domain), tuple(layers), gaps)
+    _report_gaps(effects)
+    return standardised(effects)
 
 
 def _effort_layer(effort: Any, domain: Domain) -> Layer:
@@ -45,9 +45,9 @@ def _effort_layer(effort: Any, domain: Domain) -> Layer:
     return layer
 
 
-def _report_gaps(exposure: Exposure) -> None:
-    sampled, domain = exposure.sampled, exposure.domain
-    for layer in exposure.layers:
+def _report_gaps(effects: Effects) -> None:
+    sampled, domain = effects.sampled, effects.domain
+    for layer in effects.layers:
         place = (sampled.lattice.centres() if layer.in_space else {}) | {"time": sampled.slabs.mean(axis=1)}
         weights = sampled.coverage if layer.in_space else np.ptp(sampled.slabs, axis=1)
         if len(layer.edges) == 3:
@@ -63,4 +63,4 @@ def _report_gaps(exposure: Exposure) -> None:
                 "exclude": "That part is treated as not surveyed.",
             }
             extent = "window" if layer.in_space else "period"
-            warn(f"{exposure.role(layer)} has no value over {100 * share:.3g}% of the {extent}. {done[exposure.gaps]}")
+            warn(f"{effects.role(layer)} has no value over {100 * share:.3g}% of the {extent}. {done[effects.gaps]}")

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from mpxr._errors import InputError
-from mpxr.model.effects.surfaces import Column, Exposure, lattice_design
+from mpxr.model.effects.surfaces import Column, Effects, lattice_design
 
 
-def standardised(exposure: Exposure) -> Exposure:
+def standardised(effects: Effects) -> Effects:
     """Centre and scale each covariate over the surveyed ground, and refuse any that cannot be told from the others."""
-    sampled, columns, references = exposure.sampled, [], []
+    sampled, columns, references = effects.sampled, [], []
     by_cell = sampled.coverage * (sampled.effort > 0).any(axis=0)
     by_slab = np.ptp(sampled.slabs, axis=1) * (sampled.levels > 0)
     if not (by_cell.any() and by_slab.any()):
         raise InputError("effort is 0 throughout the window, so no event could have been recorded. Check the raster.")
-    for layer in exposure.covariates:
+    for layer in effects.covariates:
         values = sampled.values[layer.name]
         weights = np.where(np.isnan(values), 0, by_cell if layer.in_space else by_slab)
         values, weights = values[weights > 0], weights[weights > 0]
@@ -41,7 +41,7 @@ def standardised(exposure: Exposure) -> Exposure:
                     layer.name, None, float(centre), float(np.sqrt(np.average((values - centre) ** 2, weights=weights)))
                 )
             )
-    done = replace(exposure, columns=tuple(columns), references=tuple(references))
+    done = replace(effects, columns=tuple(columns), references=tuple(references))
     vars(done)["sampled"] = sampled
     first = 0
     for in_space, weights in ((True, by_cell), (False, by_slab)):

@@ -46,7 +46,7 @@ class Sampled:
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure:
+class Effects:
     domain: Domain
     effort: Layer | None
     covariates: tuple[Layer, ...]  # those in space first
@@ -172,7 +172,7 @@ class Exposure:
 
         return design_at
 
-    def under(self, scenario: Any) -> "Exposure":
+    def under(self, scenario: Any) -> "Effects":
         """With some covariates replaced, and the standardisation kept."""
         rasters, names = covariate_rasters(scenario), [layer.name for layer in self.covariates]
         if unknown := set(rasters) - set(names):
@@ -205,7 +205,7 @@ class Exposure:
         )
 
     @classmethod
-    def from_dataset(cls, fit: xr.Dataset, domain: Domain) -> "Exposure | None":
+    def from_dataset(cls, fit: xr.Dataset, domain: Domain) -> "Effects | None":
         if INFO not in fit.variables:
             return None
         info = fit.variables[INFO].attrs
@@ -219,10 +219,10 @@ class Exposure:
         return cls(domain, effort, covariates, about["gaps"], columns, tuple(map(tuple, about["references"])))
 
 
-def lattice_design(exposure: Exposure, in_space: bool) -> np.ndarray:
+def lattice_design(effects: Effects, in_space: bool) -> np.ndarray:
     """The columns of the covariates in space, on (column, y, x), or of those in time, on (column, slab)."""
-    sampled = exposure.sampled
+    sampled = effects.sampled
     used = sampled.coverage > 0 if in_space else np.ones(len(sampled.slabs), bool)
-    layers = [layer for layer in exposure.covariates if layer.in_space == in_space]
-    blocks = [exposure.design(layer, np.where(used, sampled.values[layer.name], np.nan)) for layer in layers]
+    layers = [layer for layer in effects.covariates if layer.in_space == in_space]
+    blocks = [effects.design(layer, np.where(used, sampled.values[layer.name], np.nan)) for layer in layers]
     return np.concatenate([np.zeros((0, *used.shape)), *blocks])

@@ -55,7 +55,7 @@ class Factor:
         )
         return block, []
 
-    def thinned(self, events: int, step: int) -> "Factor":
+    def subsampled(self, events: int, step: int) -> "Factor":
         """For every `step`-th event."""
         return replace(self, features=feature_table(*self.features[:, :events:step]))
 

@@ -41,7 +41,7 @@ class _LogDistance:
 
 
 @dataclass(frozen=True)
-class _BetaResponse(InvertibleDistribution):
+class _BetaDistribution(InvertibleDistribution):
     a: np.ndarray
     b: np.ndarray
     lower: float
@@ -152,7 +152,7 @@ class Beta(Kernel):
     def _distances(self, name: str, observed: Observed) -> np.ndarray:
         """From the two bounds, as shares."""
         lower, upper = self._ends(name, observed.domain)
-        values = observed.spread(name, lower, upper, owner=type(self).__name__)
+        values = observed.jittered(name, lower, upper, owner=type(self).__name__)
         return np.array([values - lower, upper - values]) / (upper - lower)
 
     def _resolve(self, observed: Observed) -> "Beta":
@@ -214,7 +214,7 @@ class Beta(Kernel):
         )
 
     def _term(self, name: str, a: np.ndarray, b: np.ndarray, request: Request, domain: Domain) -> Term:
-        response, condition = _BetaResponse(a, b, *self._ends(name, domain)), request.given.get(name)
+        response, condition = _BetaDistribution(a, b, *self._ends(name, domain)), request.given.get(name)
         if name in request.at:
             return response.along(name)
         if name == request.target:
@@ -270,7 +270,7 @@ class Sarmanov(Beta):
             return super()._terms(atoms, request, domain)  # either margin is a plain beta
         (a, b), box = _exponents(atoms), [request.given.get(name) for name in self._names]
         if request.target not in self._names and isinstance(box[0], Within) and isinstance(box[1], Within):
-            s, t = (_BetaResponse(a[..., k], b[..., k], *self._ends(self._names[k], domain)) for k in (0, 1))
+            s, t = (_BetaDistribution(a[..., k], b[..., k], *self._ends(self._names[k], domain)) for k in (0, 1))
             apart = np.exp(super()._terms(atoms, request, domain)[0].log_scale.constant)
             return [constant(apart + atoms["rho"] * s.lean(box[0].spans) * t.lean(box[1].spans))]
         weights = np.moveaxis(_corner_weights(atoms), -1, 0)

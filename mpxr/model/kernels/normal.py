@@ -33,13 +33,13 @@ class _Transformed:
     transform: Transform
 
     def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.clip(self.transform._forward(place[self.axis]), -_EDGE, _EDGE)
+        return np.clip(self.transform.forward(place[self.axis]), -_EDGE, _EDGE)
 
 
 @dataclass(frozen=True)
 class _LogJacobian(_Transformed):
     def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
-        return self.transform._log_slope(super().__call__(place))
+        return self.transform.log_slope(super().__call__(place))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,11 +114,11 @@ class Normal(Kernel):
 
     def _values(self, name: str, observed: Observed) -> np.ndarray:
         transform = self._transform(name, observed.domain)
-        return observed.spread(name, *transform._support(), owner=repr(transform))
+        return observed.jittered(name, *transform._support(), owner=repr(transform))
 
     def _transformed(self, observed: Observed) -> np.ndarray:
         return np.array(
-            [self._transform(name, observed.domain)._forward(self._values(name, observed)) for name in self._names]
+            [self._transform(name, observed.domain).forward(self._values(name, observed)) for name in self._names]
         )
 
     def _resolve(self, observed: Observed) -> "Normal":
@@ -213,7 +213,7 @@ class Normal(Kernel):
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         noise = rng.standard_normal(atoms["mean"].shape)
         values = atoms["mean"] + np.einsum("nab,nb->na", factorise(atoms["covariance"]), noise)
-        inverses = (self._transform(name, domain)._inverse(values[:, a]) for a, name in enumerate(self._names))
+        inverses = (self._transform(name, domain).inverse(values[:, a]) for a, name in enumerate(self._names))
         return {name: np.minimum(drawn, _FAR) for name, drawn in zip(self._names, inverses, strict=True)}
 
     def _response(self, atoms: Arrays) -> NormalDistribution:
@@ -228,14 +228,14 @@ class Normal(Kernel):
         for name, transform in transforms.items():
             condition = request.given.get(name)
             if isinstance(condition, Within):
-                intervals[name] = np.clip(transform._forward(np.reshape(condition.spans, (-1, 2))), -_FAR, _FAR)
+                intervals[name] = np.clip(transform.forward(np.reshape(condition.spans, (-1, 2))), -_FAR, _FAR)
             elif isinstance(condition, Exactly):
-                value = transform._forward(np.array(condition.value))
+                value = transform.forward(np.array(condition.value))
                 if not np.isfinite(value):
                     raise ImpossibleError(
                         f"given {name}={condition.value:g} is on or beyond the bound of {transform!r}."
                     )
-                term *= gaussian.density(name, value) * Term(Affine(transform._log_slope(value)))
+                term *= gaussian.density(name, value) * Term(Affine(transform.log_slope(value)))
                 gaussian = gaussian.given(name, value)
         target = request.target if request.target in transforms else None
         in_region = request.region is not None and {"x", "y"} <= set(transforms)
@@ -274,7 +274,7 @@ def _nodes(term: Term, gaussian: Gaussian, name: str, span: Any, mark: Transform
     branches = []
     for score, weight in zip(np.moveaxis(scores, -1, 0), np.moveaxis(weights, -1, 0), strict=True):
         value = gaussian.means[name].constant + gaussian.sd(name) * score
-        node = constant(weight) * Term(response=mark and PointDistribution(mark._inverse(value)))
+        node = constant(weight) * Term(response=mark and PointDistribution(mark.inverse(value)))
         branches.append((term * node, gaussian.given(name, value)))
     return branches
 
@@ -286,4 +286,4 @@ def _transformed_edges(region: Any, transforms: dict[str, Transform]) -> np.ndar
     rings = rings_of(unit)
     if any((np.abs(np.diff(ring, axis=0)).min(axis=1) > 1e-12).any() for ring in rings):
         rings = rings_of(shapely.segmentize(unit, 1 / 256))
-    return edge_table([np.clip(Logit()._forward(ring), -1e9, 1e9) for ring in rings])
+    return edge_table([np.clip(Logit().forward(ring), -1e9, 1e9) for ring in rings])

@@ -73,7 +73,7 @@ class Uniform(Kernel):
         return self
 
     def _factors(self, observed: Observed) -> list[Factor]:
-        values = observed.spread(self.variable, *extent(observed.domain, self.variable), owner="Uniform")
+        values = observed.jittered(self.variable, *extent(observed.domain, self.variable), owner="Uniform")
         shares = np.minimum(self._distance(observed.domain)({self.variable: values}), np.nextafter(1, 0))
         features = feature_table(np.ones(observed.count), shares)
         return [Factor(compiled.FAMILY, features, compiled.ATOM_SIZE, np.zeros(0), np.array(self._exponents))]

@@ -24,7 +24,7 @@ _ANYWHERE = Gamma(1, 1)  # only marks the average direction as learned: its prio
 
 
 @dataclass(frozen=True)
-class _VonMisesResponse(MarkDistribution):
+class _VonMisesDistribution(MarkDistribution):
     direction: np.ndarray
     concentration: np.ndarray
     start: float
@@ -96,7 +96,7 @@ class VonMises(GenericKernel):
         )
 
     def _features(self, observed: Observed) -> list[np.ndarray]:
-        angles = observed.spread(self.variable) * (TURN / self.period)
+        angles = observed.jittered(self.variable) * (TURN / self.period)
         return [np.cos(angles), np.sin(angles)]
 
     def _usual_start(self, values: np.ndarray, kind: str) -> float:
@@ -147,5 +147,5 @@ class VonMises(GenericKernel):
         offsets = rng.vonmises(0, atoms["concentration"]) * (self.period / TURN)
         return {self.variable: self._wrapped(atoms["direction"] + offsets)}
 
-    def _response(self, atoms: Arrays) -> _VonMisesResponse:
-        return _VonMisesResponse(atoms["direction"], atoms["concentration"], self.start, self.period)
+    def _response(self, atoms: Arrays) -> _VonMisesDistribution:
+        return _VonMisesDistribution(atoms["direction"], atoms["concentration"], self.start, self.period)

@@ -18,7 +18,7 @@ _SCALES, _SHAPES = (1e-100, 1e100), (0.05, 1e6)
 
 
 @dataclass(frozen=True)
-class _WeibullResponse(InvertibleDistribution):
+class _WeibullDistribution(InvertibleDistribution):
     scale: np.ndarray
     shape: np.ndarray
 
@@ -76,7 +76,7 @@ class Weibull(GenericKernel):
         self._set(scale=base_setting(self.scale, "Weibull's scale"), shape=base_setting(self.shape, "Weibull's shape"))
 
     def _features(self, observed: Observed) -> list[np.ndarray]:
-        return [np.log(observed.spread(self.variable, 0.0, owner="Weibull"))]
+        return [np.log(observed.jittered(self.variable, 0.0, owner="Weibull"))]
 
     def _resolve(self, observed: Observed) -> "Weibull":
         (logs,) = self._features(observed)
@@ -86,8 +86,8 @@ class Weibull(GenericKernel):
     def _parameters(self) -> list[Parameter]:
         return [Parameter.positive("scale", self.scale, _SCALES), Parameter.positive("shape", self.shape, _SHAPES)]
 
-    def _response(self, atoms: Arrays) -> _WeibullResponse:
-        return _WeibullResponse(atoms["scale"], atoms["shape"])
+    def _response(self, atoms: Arrays) -> _WeibullDistribution:
+        return _WeibullDistribution(atoms["scale"], atoms["shape"])
 
     def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
         return {self.variable: atoms["scale"] * rng.weibull(atoms["shape"])}

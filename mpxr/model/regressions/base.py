@@ -9,7 +9,7 @@ import numpy as np
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.distributions.regressed import Law, SciPyLaw
+from mpxr.model.distributions.regressed import RegressedDistribution, RegressedSciPy
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.normal_scores import NormalScores
 from mpxr.model.observed import Observed, extent
@@ -58,7 +58,7 @@ class MarkModel(Spec):
         """From the posterior."""
         raise NotImplementedError
 
-    def _law(self, parameters: Arrays, points: Points, domain: Domain) -> Law:
+    def _distribution(self, parameters: Arrays, points: Points, domain: Domain) -> RegressedDistribution:
         """At places in working coordinates, flattened."""
         raise NotImplementedError
 
@@ -77,8 +77,8 @@ class MarkModel(Spec):
         elif transform is None or isinstance(transform, Identity):
             values = observed.exact(self.mark)
         else:  # only values on a bound need moving, but a regression is indifferent to ties
-            values = transform._forward(observed.exact(self.mark))
-            inside = transform._forward(observed.spread(self.mark, *transform._support(), owner=repr(transform)))
+            values = transform.forward(observed.exact(self.mark))
+            inside = transform.forward(observed.jittered(self.mark, *transform._support(), owner=repr(transform)))
             values = np.where(np.isinf(values), inside, values)
         known = ~np.isnan(values)
         return scaled(observed.locations, observed.domain)[known], values[known]
@@ -154,10 +154,10 @@ class Regression(MarkModel):
         if median.shape not in (shape, (shape[0], 1)) or np.isnan(median).any():
             raise InputError(f"{owner} must have valid parameters on (draw, place), here {shape}, not {median.shape}.")
 
-    def _law(self, parameters: Arrays, points: Points, domain: Domain) -> Law:
+    def _distribution(self, parameters: Arrays, points: Points, domain: Domain) -> RegressedDistribution:
         places = scaled(points, domain)
         shape = len(next(iter(parameters.values()))), len(places)
-        return SciPyLaw(self.distribution(parameters, places), shape, self.discrete)
+        return RegressedSciPy(self.distribution(parameters, places), shape, self.discrete)
 
 
 Own = TypeVar("Own", bound=type[Regression])

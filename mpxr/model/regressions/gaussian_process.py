@@ -14,7 +14,7 @@ from scipy import linalg
 
 from mpxr._errors import InputError, import_extra, warn
 from mpxr.domain import Domain
-from mpxr.model.distributions.regressed import Law, NormalLaw
+from mpxr.model.distributions.regressed import RegressedDistribution, RegressedNormal
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.observed import Observed, extent
 from mpxr.model.regressions.base import MarkModel, Points, axes_of, checked_transform, scaled
@@ -145,11 +145,11 @@ class GaussianProcess(MarkModel):
         weights = linalg.solve_triangular(root, noisy, lower=True, trans="T").T
         return {"mean": values.mean() + weights[:, 0], "sd": sd, "weight": weights[:, 1:].astype(np.float32)}
 
-    def _law(self, parameters: Arrays, points: Points, domain: Domain) -> Law:
+    def _distribution(self, parameters: Arrays, points: Points, domain: Domain) -> RegressedDistribution:
         places, sines = scaled(points, domain), _Sines(self._lengths(domain))
         parts = [parameters["weight"] @ sines(places[rows], np.float32) for rows in sines.batches(len(places))]
         mean = parameters["mean"][:, None] + np.hstack(parts)
-        return NormalLaw(Affine(mean), parameters["sd"][:, None], self.transform or Identity())
+        return RegressedNormal(Affine(mean), parameters["sd"][:, None], self.transform or Identity())
 
 
 def _half_extents(domain: Domain) -> np.ndarray:

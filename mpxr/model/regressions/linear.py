@@ -10,7 +10,7 @@ from scipy import special
 
 from mpxr._errors import ConvergenceWarning, InputError, import_extra, warn
 from mpxr.domain import Domain
-from mpxr.model.distributions.regressed import Law, NormalLaw, PoissonLaw, SciPyLaw
+from mpxr.model.distributions.regressed import RegressedDistribution, RegressedNormal, RegressedPoisson, RegressedSciPy
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.observed import Observed
 from mpxr.model.regressions.base import MarkModel, Points, checked_transform, scaled
@@ -149,12 +149,12 @@ class GLM(MarkModel):
             )
         return proposals[kept]
 
-    def _law(self, parameters: Arrays, points: Points, domain: Domain) -> Law:
+    def _distribution(self, parameters: Arrays, points: Points, domain: Domain) -> RegressedDistribution:
         linear = parameters["coefficient"] @ self._design(scaled(points, domain)).T
         if self.family == "normal":
-            return NormalLaw(Affine(linear), parameters["sd"][:, None], self.transform or Identity())
+            return RegressedNormal(Affine(linear), parameters["sd"][:, None], self.transform or Identity())
         from scipy import stats  # slow to import
 
         if self.family == "poisson":
-            return PoissonLaw(stats.poisson(np.exp(np.minimum(linear, 600))), linear.shape, True)
-        return SciPyLaw(stats.binom(self.trials or 1, special.expit(linear)), linear.shape, True)
+            return RegressedPoisson(stats.poisson(np.exp(np.minimum(linear, 600))), linear.shape, True)
+        return RegressedSciPy(stats.binom(self.trials or 1, special.expit(linear)), linear.shape, True)

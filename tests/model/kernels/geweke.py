@@ -13,6 +13,7 @@ from scipy import stats
 from mpxr import priors
 from mpxr._compiled.lanes import padded
 from mpxr.inference.chain import Chain
+from mpxr.model.bound import BoundModel
 from mpxr.model.observed import Observed
 
 EVENTS = 10  # enough for the moves that only components of five or more get
@@ -34,7 +35,7 @@ class Drawn(Observed):
     def codes(self, name):
         return np.nan_to_num(self.values[name], nan=-1).astype(int)
 
-    def spread(self, name, lower=-np.inf, upper=np.inf, owner=""):
+    def jittered(self, name, lower=-np.inf, upper=np.inf, owner=""):
         return np.clip(self.exact(name), np.nextafter(lower + 1e-300, upper), np.nextafter(upper, lower))
 
     def without_zeros(self, name):
@@ -75,7 +76,7 @@ def hide(events, missing, stand_in):
 
 
 def draw_events(kernels, atoms, domain, rng):
-    drawn = [kernel._draw_events(own, domain, rng) for kernel, own in zip(kernels, atoms, strict=True)]
+    drawn = [kernel.draw_events(own, rng) for kernel, own in zip(kernels, atoms, strict=True)]
     return {name: values for each in drawn for name, values in each.items()}
 
 
@@ -85,10 +86,10 @@ def draw_prior(kernels, domain, count, rng):
     for event in range(1, EVENTS):  # the Chinese restaurant
         alone = rng.random(count) < alpha / (alpha + event)
         labels[:, event] = np.where(alone, event, labels[rows, rng.integers(event, size=count)])
-    hyper, atoms = [kernel._draw_hyper(count, domain, rng) for kernel in kernels], []
+    hyper, atoms = [kernel.draw_hyper(count, rng) for kernel in kernels], []
     for kernel, own in zip(kernels, hyper, strict=True):
         repeated = {name: np.repeat(values, EVENTS, axis=0) for name, values in own.items()}
-        drawn = kernel._draw_atoms(repeated, count * EVENTS, domain, rng)
+        drawn = kernel.draw_atoms(repeated, count * EVENTS, rng)
         atoms.append({name: values[(labels + EVENTS * rows[:, None]).ravel()] for name, values in drawn.items()})
     return States(alpha, labels, hyper, atoms, draw_events(kernels, atoms, domain, rng))
 
@@ -110,10 +111,10 @@ class Replicates:
         return k * EVENTS + np.minimum(np.arange(padded(EVENTS)), EVENTS - 1)
 
     def _factors(self, events):
-        factors = [kernel._factors(Drawn(self.observed, hide(events, self.missing, np.nan))) for kernel in self.kernels]
+        factors = [kernel.factors(Drawn(self.observed, hide(events, self.missing, np.nan))) for kernel in self.kernels]
         for kernel, own in zip(self.kernels, factors, strict=True):
             if own[0].imputes:  # imputed values are part of the state, so they too are redrawn
-                whole = kernel._factors(Drawn(self.observed, events))[0].features
+                whole = kernel.factors(Drawn(self.observed, events))[0].features
                 own[0].features[1 : len(whole)] = whole[1:]
         return factors
 
@@ -128,9 +129,9 @@ class Replicates:
         labels = np.array([chain.state.labels for chain in self.chains])
         for kernel, own in zip(self.kernels, self.factors, strict=True):
             parts = [next(blocks) for _ in own]
-            hyper.append(kernel._read_hyper([np.array([block.hyper for block in part]) for part in parts]))
+            hyper.append(kernel.read_hyper([np.array([block.hyper for block in part]) for part in parts]))
             rows = [np.vstack([block.atoms[own] for block, own in zip(part, labels, strict=True)]) for part in parts]
-            atoms.append(kernel._read_atoms(rows, self.observed.domain))
+            atoms.append(kernel.read_atoms(rows))
         return States(np.array([chain.state.alpha for chain in self.chains]), labels, hyper, atoms, events)
 
 
@@ -148,7 +149,7 @@ def _moments(states, reference, missing):
 def worst_discrepancy(model, events, missing, *, seed=0, chains=200, steps=25):
     """The largest z-score, the moment that has it, and the bound that a right sampler passes but for FALSE_ALARM."""
     rng, observed = np.random.default_rng(seed), Observed(events, seed)
-    kernels, domain = model._resolve(observed).kernels, observed.domain
+    kernels, domain = BoundModel.for_events(model, observed).kernels, observed.domain
     prior = draw_prior(kernels, domain, 20 * chains, rng)
     # A quantity that rounding leaves all but constant has no normal mean.
     reference = {name: np.sort(values) for name, values in prior.columns(missing).items()}

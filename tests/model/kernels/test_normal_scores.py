@@ -14,10 +14,10 @@ TWO_HUMPS = np.r_[RNG.lognormal(0, 0.2, 700), RNG.lognormal(3, 0.4, 300)]
 @pytest.mark.parametrize(("values", "base"), [(TWO_HUMPS, Log()), (RNG.exponential(1, 1000) - 1, Identity())])
 def test_an_awkward_mark_becomes_normal_and_comes_back(values, base):
     transform = NormalScores(base)._fitted(values)
-    assert stats.kstest(base._forward(values), "norm", stats.norm.fit(base._forward(values))).pvalue < 1e-6
-    assert stats.kstest(transform._forward(values), "norm").pvalue > 0.01
+    assert stats.kstest(base.forward(values), "norm", stats.norm.fit(base.forward(values))).pvalue < 1e-6
+    assert stats.kstest(transform.forward(values), "norm").pvalue > 0.01
     far = np.append(values, [1e-9, 1e9])
-    np.testing.assert_allclose(transform._inverse(transform._forward(far)), far, rtol=1e-7, atol=1e-12)
+    np.testing.assert_allclose(transform.inverse(transform.forward(far)), far, rtol=1e-7, atol=1e-12)
 
 
 def test_a_normal_mark_is_left_alone():

@@ -18,13 +18,14 @@ from mpxr._errors import InputError
 from mpxr._terminal import is_watched
 from mpxr.domain import Domain
 from mpxr.events import validate_events
-from mpxr.inference.chain import Tape
+from mpxr.inference.chain import Trace
 from mpxr.inference.drivers import advance_runs
 from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
+from mpxr.model.bound import BoundModel
 from mpxr.model.effects.events import surveyed_events
-from mpxr.model.effects.reading import read_exposure
-from mpxr.model.effects.surfaces import Exposure, Gaps
+from mpxr.model.effects.reading import read_effects
+from mpxr.model.effects.surfaces import Effects, Gaps
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
 from mpxr.posterior.layout import events_of, is_fit, write_fit
@@ -35,7 +36,7 @@ Rasters = tuple[Any, Any, Gaps]  # effort, covariates, and what to do with their
 _CHECKPOINT_SECONDS = 30.0
 
 
-class BoundModel:
+class PreparedFit:
     """Events bound to a model: the part of a fit that every run and every extension shares."""
 
     def __init__(
@@ -53,8 +54,8 @@ class BoundModel:
         events = events_of(source) if is_fit(source) else source
         validate_events(events)
         domain = Domain.from_dataset(events)
-        exposure = read_exposure(domain, *rasters) if rasters else Exposure.from_dataset(source, domain)
-        events = surveyed_events(events, exposure) if exposure else events
+        effects = read_effects(domain, *rasters) if rasters else Effects.from_dataset(source, domain)
+        events = surveyed_events(events, effects) if effects else events
         if events.sizes["event"] == 0:
             raise InputError(
                 "There are no events to fit, so the data say nothing of where events fall. Check the window, "
@@ -63,16 +64,18 @@ class BoundModel:
         if not isinstance(model, Model | None):
             raise InputError(f"model must be an mpxr.Model, such as mpxr.Model(kernel, ...), not {model!r}.")
         self.observed = Observed(events.compute(), seed)
-        self.model = (model or Model())._resolve(self.observed)._exposed(exposure)
-        self.factors = [kernel._factors(self.observed) for kernel in self.model.kernels]
+        self.model = BoundModel.for_events(model or Model(), self.observed, effects)
+        self.factors = [kernel.factors(self.observed) for kernel in self.model.kernels]
         flat = [factor for own in self.factors for factor in own]
         self.problem = Problem(flat, self.observed.count, self.model.alpha, seed, sampler == "collapsed")
         for kernel, own in zip(self.model.kernels, self.factors, strict=True):
             if sampler == "collapsed" and not all(factor.conjugate for factor in own):
-                raise InputError(f'{kernel._name} is not conjugate, so it cannot be collapsed. Use sampler="blocked".')
+                raise InputError(
+                    f'{kernel.spec._name} is not conjugate, so it cannot be collapsed. Use sampler="blocked".'
+                )
 
     def identity(self, settings: Any) -> str:
-        digest = hashlib.sha256(f"{self.model._to_json()}{settings}".encode())
+        digest = hashlib.sha256(f"{self.model.to_json()}{settings}".encode())
         for factor in self.problem.factors:
             for array in factor.inputs():
                 digest.update(np.ascontiguousarray(array).tobytes())
@@ -106,9 +109,11 @@ class BoundModel:
     def finish(self, runs: list[Run], schedule: Schedule) -> xr.Dataset:
         problem, observed = self.problem, self.observed
         rng = np.random.default_rng(np.random.SeedSequence(problem.seed, spawn_key=(1, schedule.end)))
-        tape = Tape.join([tape for run in runs for tape in run.tapes])
-        draws = posterior_draws(tape, self.model, self.factors, observed.domain, observed.count, rng)
-        draws.regressions = [each._draw(observed, len(tape.draws), rng) for each in self.model.regressions]
+        trace = Trace.join([trace for run in runs for trace in run.traces])
+        draws = posterior_draws(trace, self.model, self.factors, observed.count, rng)
+        draws.regressions = [
+            self.model.draw_regression(mark, observed, len(trace.draws), rng) for mark in self.model.regressed_marks
+        ]
         fit = write_fit(
             observed.events,
             self.model,
@@ -116,7 +121,7 @@ class BoundModel:
             len(runs),
             {"seed": problem.seed, "sampler": self.sampler, **asdict(schedule)},
         )
-        states = [np.frombuffer(replace(run.paused(), tapes=[]).to_bytes(), np.uint8) for run in runs]
+        states = [np.frombuffer(replace(run.paused(), traces=[]).to_bytes(), np.uint8) for run in runs]
         # Padding goes in front, where a zip archive allows it.
         padded = [np.pad(state, (max(map(len, states)) - len(state), 0)) for state in states]
         return fit.assign(

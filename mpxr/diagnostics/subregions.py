@@ -48,7 +48,7 @@ def box_part(domain: Domain, box: Mapping[str, tuple[float, float]]) -> Part:
     return Part(region, spans)
 
 
-class Cells:
+class Subregions:
     """The boxes of a regular grid that hold some of the domain."""
 
     def __init__(self, domain: Domain, divisions: Mapping[str, int]) -> None:
