@@ -146,7 +146,7 @@ def _in_plane(domain: Domain, own: Domain, events: xr.Dataset) -> tuple[np.ndarr
     x, y = domain.to_plane(events.variables["x"].values, events.variables["y"].values, own.crs)
     if own.space == domain.space:
         return x, y, None
-    window = shapes.map_shape(own.window, lambda u, v: domain.to_plane(*own.from_plane(u, v), own.crs))
+    window = own.need_space().window_in(domain.need_space().plane)
     region = shapes.canonical(window & domain.window) if window else shapely.Polygon()
     _refuse_outside("window", region.area / window.area if window else 0.0)
     return x, y, region if region.area < (1 - _SAME) * domain.area else None

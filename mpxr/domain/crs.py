@@ -75,6 +75,25 @@ def lonlat_of(wkt: str) -> str:
 
 
 @lru_cache(maxsize=64)
+def semi_axes(wkt: str) -> tuple[float, float]:
+    """The equatorial and polar radius of the CRS's ellipsoid, in metres."""
+    ellipsoid = load(wkt).ellipsoid
+    assert ellipsoid is not None
+    return ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre
+
+
+@lru_cache(maxsize=64)
+def central_meridian(wkt: str) -> float:
+    """The longitude in the middle of a projection. If it shows the whole world, it is cut opposite to that."""
+    crs = load(wkt)
+    conversion = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
+    for parameter in conversion.params if conversion else ():
+        if parameter.name.startswith("Longitude of"):
+            return float(np.degrees(parameter.value * parameter.unit_conversion_factor).round(9))
+    return 0.0
+
+
+@lru_cache(maxsize=64)
 def _transformer(source: str, target: str) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(load(source), load(target), always_xy=True)

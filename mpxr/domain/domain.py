@@ -1,7 +1,7 @@
 """The window and period of a pattern, and the maps between the user's coordinates and the working ones."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,8 @@ from mpxr.domain.crs import Floats, as_wkt, load, spatial_ref
 from mpxr.domain.plane import Plane
 from mpxr.domain.space import Space
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 2 added the seam. A domain with none is written as format 1, which earlier releases can read."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +73,8 @@ class Domain:
 
     def coords(self) -> dict[str, xr.Variable]:
         """The scalar coordinates that record the domain: `domain`, and `spatial_ref` if there is a CRS."""
-        attrs: dict[str, Any] = {"long_name": "observation window and period", "format_version": FORMAT_VERSION}
+        version = FORMAT_VERSION if self.space and self.space.plane.cylinder else 1
+        attrs: dict[str, Any] = {"long_name": "observation window and period", "format_version": version}
         if space := self.space:
             attrs |= {
                 "window_wkb": space.user_wkb.hex(),
@@ -83,6 +85,7 @@ class Domain:
                 "plane_units": space.plane.units,
                 "plane_tolerance": space.tolerance,
                 "central_longitude": space.plane.longitude,
+                "plane_seam": space.plane.seam,
             }
         if clock := self.clock:
             attrs |= {"period": np.ravel(clock.period), "time_origin": clock.origin, "time_units": clock.units}
@@ -191,6 +194,15 @@ class Domain:
             points |= {"y": y, "x": x}
         return points
 
+    def with_seam_for(self, points: dict[str, Floats]) -> tuple["Domain", dict[str, Floats]]:
+        """This domain with its seam, if it has one, where the points are fewest; and the points in its plane."""
+        if self.space is None or self.space.plane.cylinder is None:
+            return self, points
+        x, y = self.from_plane(points["x"], points["y"])
+        moved = replace(self, space=Space.create(self.user_window, self.space.plane.crs, self.units, (x, y)))
+        u, v = moved.to_plane(x, y)
+        return moved, points | {"x": u, "y": v}
+
     def need_space(self) -> Space:
         """The spatial half, or an error that says there is none."""
         if self.space is None:
@@ -226,6 +238,7 @@ def _read_space(attrs: Mapping[str, Any]) -> Space | None:
         float(attrs["plane_scale"]),
         attrs.get("plane_units"),
         float(attrs["central_longitude"]),
+        float(attrs["plane_seam"]) if "plane_seam" in attrs else None,
     )
     user = bytes.fromhex(attrs["window_wkb"])
     working = bytes.fromhex(attrs["plane_window_wkb"]) if "plane_window_wkb" in attrs else user

@@ -1,10 +1,9 @@
-"""Polygon chores: repair, canonical form, reprojection of edges, and rings on the globe."""
+"""Polygon chores: repair, canonical form, and the reprojection of edges."""
 
 from collections.abc import Callable
 
 import numpy as np
 import shapely
-from shapely.affinity import translate
 
 from mpxr.domain.crs import Floats
 
@@ -12,6 +11,7 @@ Mapper = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 CHORD_ERROR = 5e-7
 """How far a reprojected edge may stray from its true curve, as a share of the window's size."""
+_MOST_HALVINGS = 16
 
 
 def polygons(geometry: shapely.Geometry) -> list[shapely.Polygon]:
@@ -52,21 +52,23 @@ def rings(polygon: shapely.Polygon) -> list[Floats]:
 def map_ring(ring: Floats, mapper: Mapper, error: float) -> Floats:
     """The image of a ring, with its edges halved until each lies within `error` of its curved image."""
     image = np.column_stack(mapper(*ring.T))
-    todo = np.arange(len(ring) - 1)
-    for level in range(16):
-        middle = (ring[todo] + ring[todo + 1]) / 2
-        mapped = np.column_stack(mapper(*middle.T))
+    long_chord = error / CHORD_ERROR / 20  # a twentieth of the shape's size
+    edges = np.arange(len(ring) - 1)  # those still to be checked, by their first vertex
+    for halvings in range(_MOST_HALVINGS):
+        middles = (ring[edges] + ring[edges + 1]) / 2
+        mapped = np.column_stack(mapper(*middles.T))
         with np.errstate(invalid="ignore"):
-            chord = image[todo + 1] - image[todo]
-            split = np.hypot(*(mapped - image[todo] - chord / 2).T) > error
-            if level < 2:  # an S-shaped image passes through the middle of its chord
-                split |= np.hypot(*chord.T) > error / CHORD_ERROR / 20
+            chords = image[edges + 1] - image[edges]
+            split = np.hypot(*(mapped - image[edges] - chords / 2).T) > error
+            if halvings < 2:  # an S-shaped image passes through the middle of its chord
+                split |= np.hypot(*chords.T) > long_chord
         if not split.any() or not np.isfinite(mapped).all():
             break
-        at = todo[split]
-        ring, image = np.insert(ring, at + 1, middle[split], axis=0), np.insert(image, at + 1, mapped[split], axis=0)
-        first = at + np.arange(len(at))
-        todo = np.column_stack([first, first + 1]).ravel()
+        halved = edges[split]
+        ring = np.insert(ring, halved + 1, middles[split], axis=0)
+        image = np.insert(image, halved + 1, mapped[split], axis=0)
+        first_halves = halved + np.arange(len(halved))
+        edges = np.column_stack([first_halves, first_halves + 1]).ravel()
     return image
 
 
@@ -85,40 +87,22 @@ def outline(geometry: shapely.Geometry) -> Floats:
     return shapely.get_coordinates(shapely.segmentize(geometry, size(geometry) / 256))
 
 
-def crosses_seam(ring: Floats) -> bool:
-    """Whether a lon/lat ring jumps across the end of its longitude convention, as from 170 to -170."""
-    jumps = np.abs(np.diff(ring[:, 0]))
-    along_pole = (np.abs(ring[1:, 1]) == 90) & (np.abs(ring[:-1, 1]) == 90)
-    return bool(((jumps > 180) & (jumps < 360 - 1e-9) & ~along_pole).any())
+def interior_points(geometry: shapely.Geometry, per_side: int) -> Floats:
+    """Those points of an even grid over the bounding box that lie in the shape."""
+    xmin, ymin, xmax, ymax = geometry.bounds
+    x, y = np.meshgrid(np.linspace(xmin, xmax, per_side), np.linspace(ymin, ymax, per_side))
+    inside = shapely.intersects_xy(shapely.from_wkb(geometry.wkb), x, y)  # on a copy, as this prepares it
+    return np.column_stack([x[inside], y[inside]])
 
 
-def fill_lonlat(all_rings: list[Floats]) -> shapely.Geometry:
-    """The area inside a lon/lat exterior and outside its holes, taking each edge the short way round."""
-    shell, *holes = (_fill_ring(ring) for ring in all_rings)
-    for hole in holes:
-        for turn in (-360, 0, 360):
-            shell = shell.difference(translate(hole, turn))
-    return shell
+def mapped_rings(geometry: shapely.Geometry, mapper: Mapper) -> list[list[Floats]] | None:
+    """The image of each part's rings, with their edges cut short first; None if part of it has no image.
 
-
-def _fill_ring(ring: Floats) -> shapely.Geometry:
-    if crosses_seam(ring):
-        turns = np.concatenate([[0], np.cumsum(np.round(np.diff(ring[:, 0]) / 360))])
-        ring = np.column_stack([ring[:, 0] - 360 * turns, ring[:, 1]])
-        if turns[-1]:  # it goes round a pole
-            pole = np.copysign(90, ring[:, 1].mean())
-            ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
-    return merge([shapely.Polygon(ring)])
-
-
-def gather_lonlat(geometry: shapely.Geometry, centre: float) -> shapely.Geometry:
-    """The same ground with longitudes within 180 degrees of `centre`, joining parts that were cut at a seam."""
-    west, _, east, _ = geometry.bounds
-    if centre - 180 <= west and east <= centre + 180:
-        return geometry
-    globe = shapely.box(centre - 180, -90, centre + 180, 90)
-    copies = [translate(geometry, 360 * turn).intersection(globe) for turn in range(-2, 3)]
-    return merge([part for copy in copies for part in polygons(copy)])
+    Unlike `map_shape`, this suits a map that jumps, as longitudes do.
+    """
+    dense = shapely.segmentize(geometry, size(geometry) / 512)
+    parts = [[np.column_stack(mapper(*ring.T)) for ring in rings(part)] for part in polygons(dense)]
+    return parts if all(np.isfinite(ring).all() for part in parts for ring in part) else None
 
 
 def shortest_arc(west: Floats, east: Floats) -> tuple[float, float]:
@@ -129,8 +113,10 @@ def shortest_arc(west: Floats, east: Floats) -> tuple[float, float]:
     reach = np.maximum(np.maximum.accumulate(ends), ends.max() - 360)
     gaps = np.append(starts[1:], starts[0] + 360) - reach
     widest = int(gaps.argmax())
-    if east.max() - west.min() <= 360 - max(gaps[widest], 0) + 1e-9:
+    gap = max(float(gaps[widest]), 0)
+    if east.max() - west.min() <= 360 - gap + 1e-9:
         return float(west.min()), float(east.max())
     start = float(west[order[(widest + 1) % len(order)]])
-    start -= 360 * (start > 180)
-    return start, start + 360 - max(float(gaps[widest]), 0)
+    if start > 180:
+        start -= 360
+    return start, start + 360 - gap

@@ -51,6 +51,8 @@ class Warp:
 
 def fit_warp(space: Space, crs: str) -> Warp | None:
     """The lowest degree that matches PROJ on a dense lattice, or None if the map is not that smooth."""
+    if space.plane.cylinder:  # it jumps at the seam
+        return None
     try:
         west, south, east, north = bounds = space.bounds(crs, margin=0.01)
     except InputError:

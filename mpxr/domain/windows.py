@@ -10,11 +10,12 @@ import shapely
 import xarray as xr
 
 from mpxr._errors import InputError, import_extra, warn
-from mpxr.domain import rasters, shapes
+from mpxr.domain import rasters, shapes, spherical
 from mpxr.domain.crs import Floats, as_wkt, is_lonlat
 
 _FORMS = "(xmin, ymin, xmax, ymax), a shapely polygon, a GeoDataFrame, WKT, a vector or WKT file, or a raster mask"
 _WKT = re.compile(r"\s*(?:SRID=(\d+);)?\s*((?:MULTI|POLYGON|GEOMETRY|POINT|LINE)[A-Z ]*(?:\(|EMPTY).*)", re.I | re.S)
+_WORLDWIDE = 270.0  # degrees of longitude, beyond which events are taken to have been looked for all over the globe
 
 
 class Outline(NamedTuple):
@@ -108,12 +109,12 @@ def as_polygon(shape: shapely.Geometry | tuple[float, ...], crs: str | None, arg
         warn(f"The points and lines in {argument} have no area and were left out.")
     if lonlat:
         _check_degrees(vertices, argument)
-    if lonlat and not isinstance(shape, tuple) and any(shapes.crosses_seam(shapes.rings(part)[0]) for part in parts):
+    if lonlat and not isinstance(shape, tuple) and any(spherical.jumps(shapes.rings(part)[0]) for part in parts):
         warn(
             f"{argument} has edges that span over 180 degrees of longitude; they were taken the short way round. "
             "If the long way was meant, add vertices along them."
         )
-        parts = [piece for part in parts for piece in shapes.polygons(shapes.fill_lonlat(shapes.rings(part)))]
+        parts = [piece for part in parts for piece in shapes.polygons(spherical.fill(shapes.rings(part)))]
     broken = [part for part in parts if not part.is_valid]
     polygon = shapes.canonical(shapes.merge(parts))
     if not polygon.area > 0:
@@ -121,9 +122,8 @@ def as_polygon(shape: shapely.Geometry | tuple[float, ...], crs: str | None, arg
     if broken:
         warn(f"{argument} is not a valid polygon ({shapely.is_valid_reason(broken[0])}) and was repaired.")
     if lonlat:
-        bounds = shapely.bounds(shapes.polygons(polygon))
-        west, east = shapes.shortest_arc(bounds[:, 0], bounds[:, 2])
-        polygon = shapes.canonical(shapes.gather_lonlat(polygon, (west + east) / 2))
+        west, east = spherical.longitude_span(polygon)
+        polygon = shapes.canonical(spherical.gather(polygon, (west + east) / 2))
     return polygon
 
 
@@ -132,8 +132,10 @@ def _box(bounds: tuple[float, ...], lonlat: bool, argument: str) -> shapely.Poly
     if lonlat and xmax < xmin and (xmax + 360 - xmin <= 180 or min(abs(ymin), abs(ymax)) >= 45):
         xmax += 360  # across the seam, as GeoJSON writes it
     if not (xmin < xmax and ymin < ymax):
+        long_way = f" To go east from {xmin:g} right round to {xmax:g}, give {xmax + 360:g} as xmax."
         raise InputError(
             f"{argument}={bounds} has no area. The order is (xmin, ymin, xmax, ymax), each minimum below its maximum."
+            + (long_way if lonlat and xmax < xmin and ymin < ymax else "")
         )
     return shapely.box(xmin, ymin, xmax, ymax)
 
@@ -153,19 +155,30 @@ def infer_window(x: Floats, y: Floats, crs: str | None) -> tuple[float, ...]:
     """The events' bounding box, with a warning: the true window is for the user to know."""
     if not len(x):
         raise InputError("There are no events to infer a window from. Give window=, the area that was surveyed.")
-    bounds = [float(x.min()), float(y.min()), float(x.max()), float(y.max())]
-    if is_lonlat(crs):
-        bounds[0], bounds[2] = shapes.shortest_arc(x, x)
-        if bounds[2] - bounds[0] > 180 and (bounds[1] > 0 or bounds[3] < 0):  # they surround a pole
-            bounds = [-180.0, bounds[1], 180.0, 90.0] if bounds[1] > 0 else [-180.0, -90.0, 180.0, bounds[3]]
+    bounds = _lonlat_box(x, y) if is_lonlat(crs) else (float(x.min()), float(y.min()), float(x.max()), float(y.max()))
     text = ", ".join(f"{value:.10g}" for value in bounds)
     if bounds[0] == bounds[2] or bounds[1] == bounds[3]:
         raise InputError(
             f"No window can be inferred: the bounding box ({text}) of the {len(x):,} event(s) has no area. "
             "Give window=, the area that was surveyed."
         )
+    is_globe = is_lonlat(crs) and bounds[2] - bounds[0] == 360 and bounds[3] - bounds[1] == 180
+    used = "the whole globe" if is_globe else "the events' bounding box"
     warn(
-        f"No window was given, so the events' bounding box ({text}) is used. "
+        f"No window was given, so {used} ({text}) is used. "
         "All of it counts as surveyed; give window= if that is not so."
     )
-    return tuple(bounds)
+    return bounds
+
+
+def _lonlat_box(lon: Floats, lat: Floats) -> tuple[float, float, float, float]:
+    """The narrowest box; or a polar cap, or the globe, if the events go round one."""
+    west, east = shapes.shortest_arc(lon, lon)
+    south, north = float(lat.min()), float(lat.max())
+    if east - west > 180 and south > 0:
+        return -180.0, south, 180.0, 90.0
+    if east - west > 180 and north < 0:
+        return -180.0, -90.0, 180.0, north
+    if east - west > _WORLDWIDE:
+        return (0.0, -90.0, 360.0, 90.0) if lon.min() >= 0 else (-180.0, -90.0, 180.0, 90.0)
+    return west, south, east, north

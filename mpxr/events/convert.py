@@ -133,7 +133,7 @@ def _space(
             return old
         outline = outline or Outline(old.user_window, old.plane.crs)
         units = units or (old.plane.units if unchanged else None)
-    return Space.create(outline or infer_window(x, y, crs), crs, units)
+    return Space.create(outline or infer_window(x, y, crs), crs, units, (x, y))
 
 
 def _clock(times: NDArray[Any], period: Any, units: str | None, old: Clock | None) -> Clock:

@@ -75,7 +75,7 @@ def _position(events: xr.Dataset, name: str) -> tuple[Floats, Floats, float]:
         if step := detect_step(values, extents[side]):
             nudge = np.where(values > np.median(values), -1e-6, 1e-6) * extents[side]  # inwards, so never past a pole
             moved = space.plane.forward(own[0] + nudge * (side == 0), own[1] + nudge * (side == 1))[axis]
-            shadow = (moved - value) / nudge * step
+            shadow = space.plane.short_way(moved - value) / nudge * step
             steps += shadow**2
             widths += shadow**2 * _has_ties(values, step)
     return value, np.sqrt(widths), float(np.sqrt(np.median(steps))) if len(value) else 0.0

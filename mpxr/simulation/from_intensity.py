@@ -77,6 +77,7 @@ def simulate(
         mend = " Select its variable, as in result['intensity']." if isinstance(intensity, xr.Dataset) else ""
         raise InputError(f"intensity is a {type(intensity).__name__}, not a number, function or DataArray.{mend}")
     points = _keep_under(rate, domain, bound, rng)
+    domain, points = domain.with_seam_for(points)
     events = build_events(domain, points, {}, xr.Dataset())
     if marks is not None:
         events = _with_marks(events, marks(rng=rng, **_as_user(domain, points)))

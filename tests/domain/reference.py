@@ -1,9 +1,20 @@
-"""The working plane as a CRS, so that PROJ can check the way into it."""
+"""Independent checks of the working plane: PROJ for the way into it, and geodesics for areas."""
 
+import geopandas as gpd
 import pyproj
+import shapely
 
 from mpxr.domain.crs import load
 from mpxr.domain.units import metres_in
+
+GLOBE_KM2 = 510_065_621.7  # the WGS 84 ellipsoid
+
+
+def true_km2(polygon, crs=4326):
+    dense = shapely.segmentize(shapely.orient_polygons(polygon), polygon.length / 20_000)
+    lonlat = gpd.GeoSeries([dense], crs=crs).to_crs(4326).iloc[0]
+    # An area of more than half the globe comes back as minus the rest.
+    return pyproj.Geod(ellps="WGS84").geometry_area_perimeter(lonlat)[0] / 1e6 % GLOBE_KM2
 
 
 def plane_crs(domain):

@@ -8,14 +8,7 @@ import shapely
 
 from mpxr import InputError, InputWarning
 from mpxr.domain import Domain
-from tests.domain.reference import plane_crs
-
-
-def true_km2(polygon, crs=4326):
-    dense = shapely.segmentize(polygon, polygon.length / 20_000)
-    lonlat = gpd.GeoSeries([dense], crs=crs).to_crs(4326).iloc[0]
-    return abs(pyproj.Geod(ellps="WGS84").geometry_area_perimeter(lonlat)[0]) / 1e6
-
+from tests.domain.reference import plane_crs, true_km2
 
 CASES = {
     "lonlat": (4326, (5, 45, 15, 55)),
@@ -25,6 +18,10 @@ CASES = {
     "polar cap": (4326, (-180, 70, 180, 90)),
     "polar ring": (4326, (0, -80, 360, -60)),
     "polar wedge": (4326, (-100, 75, 100, 90)),
+    "a hemisphere": (4326, (-180, 0, 180, 90)),
+    "most of the world": (4326, (-130, -60, 160, 75)),
+    "the wide Pacific": (4326, (95, -70, 300, 70)),
+    "the world in web mercator": (3857, (-1.9e7, -1e7, 1.9e7, 1.5e7)),
     "web mercator": (3857, (1e6, 8e6, 1.5e6, 8.5e6)),
     "web mercator at the equator": (3857, (1e6, 0, 1.01e6, 1e4)),
     "polar stereographic": (3413, (-1e6, -1e6, 1e6, 1e6)),
@@ -112,8 +109,7 @@ def test_regions_in_any_crs_and_of_any_size():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"window": (-180, -90, 180, 90)}, "too far for one projection"),
-        ({"window": (-170, -80, 170, 80)}, "too far for one projection"),
+        ({"window": (30, -40, -60, 40)}, "give 300 as xmax"),
         ({"window": (5e5, 6e5, 6e5, 7e5)}, "cannot be degrees"),
         ({"window": (-39, 165, -10, 189)}, "beyond 90"),
         ({"crs": "EPSG:0"}, "PROJ knows"),

@@ -107,7 +107,7 @@ def _grid_of(layer: Layer, domain: Domain) -> tuple[np.ndarray, np.ndarray, bool
     corners = np.array(
         domain.to_plane(x0 + cell[0] * np.array([0, 0.1, 0]), y0 + cell[1] * np.array([0, 0, 0.1]), layer.crs)
     )
-    side = 10 * np.sqrt(abs(np.linalg.det(corners[:, 1:] - corners[:, :1])))
+    side = 10 * np.sqrt(abs(np.linalg.det(plane.short_way(corners[:, 1:] - corners[:, :1]))))
     return np.array(domain.window.bounds[:2]), np.array([side, side]), False
 
 
