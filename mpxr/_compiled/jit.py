@@ -1,7 +1,13 @@
 """How mpxr compiles, and where the compiled code is kept.
 
-Nothing compiled here allocates, so it is all built without Numba's reference counting. That makes it smaller,
-quicker to compile, and free of atomic operations when threads share arrays.
+decorator             who calls the function
+@entry                Python
+@helper, @inlined     other compiled code
+@implements(call)     compiled code, through its address, with a `call` that `@caller` declared
+
+Numba takes the types of the first and the last from their annotations. Nothing compiled here allocates, so it is all
+built without Numba's reference counting. That makes it smaller, quicker to compile, and free of atomic operations
+when threads share arrays.
 """
 
 import functools
@@ -12,36 +18,42 @@ import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
+from mpxr._compiled.internals.runtime import (
+    NO_REFERENCE_COUNTING,
+    NOT_BY_ADDRESS,
+    NOT_FROM_PYTHON,
+    caching_in,
+    call_by_address,
+    checks_bounds,
+    compile_once_for_all_integers,
+    signature_of,
+)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
 _ROOT = Path(__file__).parent
 # Fused multiply-adds only: full fast-math would delete the checks for NaN and infinity.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, **NO_REFERENCE_COUNTING}
 _LOCK = threading.RLock()
 
 
-def helper(function: Callable[..., Any], **options: Any) -> Any:
+def helper(function: Function, **options: object) -> Function:
     """A function that only other compiled code calls."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    if hasattr(dispatcher, "get_call_template"):
-        # Numba would compile a copy for each literal integer passed, and for each width of integer.
-        specialise = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda kinds, named: specialise(tuple(map(_widened, kinds)), named)
+    dispatcher = numba.njit(**NOT_FROM_PYTHON, **NOT_BY_ADDRESS, **_OPTIONS, **options)(function)
+    compile_once_for_all_integers(dispatcher)
     return dispatcher
 
 
-def _widened(kind: Any) -> Any:
-    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Function) -> Function:
     """A helper for inner loops, which LLVM must inline."""
     return helper(function, forceinline=True)
 
 
-def view(function: Callable[..., Any]) -> Any:
+def view(function: Function) -> Function:
     """A helper that returns a view of an array, which only pasting it into its caller allows."""
     return helper(function, inline="always")
 
@@ -52,16 +64,18 @@ class Entry:
     It is compiled, or loaded from the disk cache, when first needed.
     """
 
-    def __init__(self, function: Callable[..., Any], signature: Any, by_address: bool = False) -> None:
-        self._function, self._signature, self._by_address = function, signature, by_address
+    def __init__(self, function: Callable[..., Any], by_address: bool) -> None:
+        self._function = function
+        self._by_address = by_address
         self._compiled: Any = None
-        self.__doc__, self.__module__ = function.__doc__, function.__module__
+        self.__doc__ = function.__doc__
+        self.__module__ = function.__module__
 
     def __reduce__(self) -> str:
         """Travel to other processes by name."""
         return self._function.__name__
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         return (self._compiled or self.load())(*arguments)
 
     @property
@@ -70,39 +84,60 @@ class Entry:
 
     def is_ready(self) -> bool:
         """Whether `load` will be quick."""
+        if self._compiled is not None:
+            return True
         folder = _cache_folder(self._function)
-        pattern = f"*/*.{self._function.__name__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
-        return self._compiled is not None or (folder is not None and any(folder.glob(pattern)))
+        index_file = f"*/*.{self._function.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+        return folder is not None and any(folder.glob(index_file))
 
     def load(self) -> Any:
         with _LOCK:
             if self._compiled is None:
-                folder = _cache_folder(self._function)
-                options = {"cache": folder is not None, **_OPTIONS}
-                # Numba reads the cache's place from its configuration as it wraps a function.
-                previous = numba.config.CACHE_DIR
-                numba.config.CACHE_DIR = str(folder or previous)
-                try:
-                    if self._by_address:
-                        compile_ = numba.cfunc(self._signature, **options)
-                    else:
-                        compile_ = numba.njit(self._signature, nogil=True, no_cfunc_wrapper=True, **options)
-                    self._compiled = compile_(self._function)
-                finally:
-                    numba.config.CACHE_DIR = previous
+                self._compiled = self._compile()
             return self._compiled
 
+    def _compile(self) -> Any:
+        folder = _cache_folder(self._function)
+        signature = signature_of(self._function)
+        options = {"cache": folder is not None, **_OPTIONS}
+        with caching_in(folder):
+            if self._by_address:
+                return numba.cfunc(signature, **options)(self._function)
+            return numba.njit(signature, nogil=True, **NOT_BY_ADDRESS, **options)(self._function)
 
-def entry(signature: Any, by_address: bool = False) -> Callable[[Callable[..., Any]], Entry]:
-    return lambda function: Entry(function, signature, by_address)
+
+def entry(function: Callable[..., Any]) -> Entry:
+    """A function that Python calls."""
+    return Entry(function, by_address=False)
+
+
+def caller(declaration: Function) -> Function:
+    """Turn a function with no body into a call through the address that is its first argument."""
+    declared = signature_of(declaration)
+    callee = declared.return_type(*declared.args[1:])
+    call = call_by_address(callee)
+    call.callee = callee
+    return call
+
+
+def implements(call: Any) -> Callable[[Callable[..., Any]], Entry]:
+    """A function whose address may be given to this `@caller`."""
+
+    def check(function: Callable[..., Any]) -> Entry:
+        # Nothing can check a call through an address as it is made.
+        if signature_of(function) != call.callee:
+            raise TypeError(f"{function.__name__} is annotated {signature_of(function)}, but must be {call.callee}.")
+        return Entry(function, by_address=True)
+
+    return check
 
 
 def _cache_folder(function: Callable[..., Any]) -> Path | None:
-    """A folder named after every source the function can see, since Numba notices edits to one file only."""
+    """A folder named after all that the code depends on. Numba would notice edits to one file only."""
     root = _cache_root()
     if root is None:
         return None
-    digest = hashlib.sha256(numba.__version__.encode())
+    digest = hashlib.sha256(f"Numba {numba.__version__}, bounds checks {checks_bounds()}".encode())
     for path in sorted(_sources(Path(function.__code__.co_filename))):
         digest.update(path.read_bytes())
     return root / digest.hexdigest()[:16]
@@ -112,7 +147,8 @@ def _cache_folder(function: Callable[..., Any]) -> Path | None:
 def _sources(path: Path) -> frozenset[Path]:
     """This file and all that it imports from the compiled package, directly or not."""
     modules = re.findall(r"^from mpxr\._compiled\.([\w.]+) import", path.read_text(encoding="utf-8"), re.MULTILINE)
-    return frozenset({path}).union(*(_sources(_ROOT / f"{name.replace('.', '/')}.py") for name in modules))
+    imported = [_ROOT / f"{module.replace('.', '/')}.py" for module in modules]
+    return frozenset({path}).union(*map(_sources, imported))
 
 
 @functools.cache

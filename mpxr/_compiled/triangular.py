@@ -1,39 +1,30 @@
-"""Small dense matrices, held row by row in flat arrays. Only lower triangles are read.
+"""Small dense matrices, held row by row in flat arrays: entry (a, b) of a d x d matrix is at a * d + b.
 
-They are inlined, so that a constant size and `small_scratch` make them cheap.
+Only lower triangles are read. A `factor` is the lower-triangular L of a Cholesky factorisation, matrix = L L'. The
+functions are inlined, so that a constant size and `small_scratch` make them cheap.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numpy.random import Generator
 
+from mpxr._compiled.arrays import Floats
+from mpxr._compiled.internals.runtime import stack_zeros
 from mpxr._compiled.jit import inlined
 from mpxr._compiled.variates import gamma, normal
 
 SMALL = 3
+# Rounding can cancel a pivot of a matrix that is positive definite by construction. It keeps this share.
+_LEAST_PIVOT = 1e-14
+_LEAST_CHI_SQUARED = 1e-100  # with very few degrees of freedom, a draw can be 0
 
-
-@intrinsic
-def small_scratch(_typing: Any) -> Any:
-    """Zeros for a SMALL vector and a matrix, on the stack of the function that calls this."""
-    kind, size = types.float64[::1], SMALL + SMALL**2
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        item, array = context.get_data_type(kind.dtype), context.make_array(kind)(context, builder)
-        room = cgutils.alloca_once_value(builder, cgutils.pack_array(builder, [item(0.0)] * size))
-        length, step = (context.get_constant(types.intp, each) for each in (size, 8))
-        data = cgutils.gep_inbounds(builder, room, 0, 0)
-        context.populate_array(array, data=data, shape=[length], strides=[step], itemsize=step, meminfo=None)
-        return array._getvalue()
-
-    return kind(), lower
+# Zeros for a SMALL vector and a matrix, on the stack of the function that calls this.
+small_scratch: Callable[[], Floats] = stack_zeros(SMALL + SMALL**2)
 
 
 @inlined
-def cholesky(matrix: Any, d: int) -> float:
+def cholesky(matrix: Floats, d: int) -> float:
     """Factor in place, and return the factor's determinant."""
     determinant = 1.0
     for a in range(d):
@@ -42,8 +33,7 @@ def cholesky(matrix: Any, d: int) -> float:
             for c in range(b):
                 rest -= matrix[a * d + c] * matrix[b * d + c]
             if a == b:
-                # Rounding can cancel a pivot of a matrix that is positive definite by construction.
-                matrix[a * d + a] = math.sqrt(max(rest, 1e-14 * matrix[a * d + a]))
+                matrix[a * d + a] = math.sqrt(max(rest, _LEAST_PIVOT * matrix[a * d + a]))
             else:
                 matrix[a * d + b] = rest / matrix[b * d + b]
         determinant *= matrix[a * d + a]
@@ -51,7 +41,7 @@ def cholesky(matrix: Any, d: int) -> float:
 
 
 @inlined
-def solve(factor: Any, vector: Any, d: int) -> None:
+def solve(factor: Floats, vector: Floats, d: int) -> None:
     """vector <- factor^-1 vector."""
     for a in range(d):
         for b in range(a):
@@ -60,7 +50,7 @@ def solve(factor: Any, vector: Any, d: int) -> None:
 
 
 @inlined
-def solve_transposed(factor: Any, vector: Any, size: int, d: int) -> None:
+def solve_transposed(factor: Floats, vector: Floats, size: int, d: int) -> None:
     """vector <- factor^-T vector, for the leading `size` rows of the factor."""
     for a in range(size - 1, -1, -1):
         for b in range(a + 1, size):
@@ -69,10 +59,14 @@ def solve_transposed(factor: Any, vector: Any, size: int, d: int) -> None:
 
 
 @inlined
-def wishart_root(factor: Any, freedom: float, d: int, out: Any, rng: Any) -> None:
-    """Draw a lower-triangular U with U'U ~ Wishart(freedom, (factor factor')^-1), by Bartlett's decomposition."""
+def wishart_root(factor: Floats, freedom: float, d: int, out: Floats, rng: Generator) -> None:
+    """Draw a lower-triangular U with U'U ~ Wishart(freedom, (factor factor')^-1), by Bartlett's decomposition.
+
+    U is B factor^-1, where B has roots of chi-squared variates on its diagonal and standard normals below.
+    """
     for a in range(d):
-        out[a * d + a] = math.sqrt(2.0 * gamma(0.5 * (freedom - (d - 1 - a)), rng) + 1e-100)
+        row_freedom = freedom - (d - 1 - a)
+        out[a * d + a] = math.sqrt(2.0 * gamma(0.5 * row_freedom, rng) + _LEAST_CHI_SQUARED)
         for b in range(a):
             out[a * d + b] = normal(rng)
         for b in range(a, -1, -1):
@@ -82,7 +76,7 @@ def wishart_root(factor: Any, freedom: float, d: int, out: Any, rng: Any) -> Non
 
 
 @inlined
-def add_gram(factor: Any, d: int, out: Any) -> None:
+def add_gram(factor: Floats, d: int, out: Floats) -> None:
     """out += factor' factor, on both triangles."""
     for a in range(d):
         for b in range(d):
@@ -92,7 +86,7 @@ def add_gram(factor: Any, d: int, out: Any) -> None:
 
 @inlined
 def log_multigamma(shape: float, d: int) -> float:
-    """Without its constant power of pi."""
+    """The sum of log Gamma(shape - k / 2) over k < d: the multivariate gamma function without its power of pi."""
     value = math.lgamma(shape - 0.5 * (d - 1)) if d % 2 else 0.0
     for pair in range(d // 2):  # Legendre's duplication formula joins two gamma functions
         doubled = 2.0 * (shape - pair) - 1.0

@@ -1,57 +1,77 @@
-"""Random variates from a NumPy Generator, each compiled once and shared."""
+"""Random variates from a NumPy Generator, each compiled once and shared.
+
+Besides fresh draws there are overrelaxed ones (Adler 1981), which land on the far side of the distribution from the
+current value, and still keep it. For a standard normal z, with a near -1:
+
+    z' = a z + sqrt(1 - a^2) N(0, 1)
+
+Parameters and allocations drag each other along slowly. Overshooting each draw like this nearly doubles their pace.
+"""
 
 import math
-from typing import Any
 
 from numba import float32, int32, uint64
+from numpy.random import Generator
 
+from mpxr._compiled.arrays import Floats, Singles
 from mpxr._compiled.jit import helper, inlined
 
 OVERRELAX_FROM = 6  # members: smaller components mix quickly anyway
-_OVERSHOOT = -0.95
+_OVERSHOOT = -0.95  # a, above
+_SINGLE_BITS = 24  # in the mantissa of a number in single precision
 
 
 @inlined
-def uniform(rng: Any) -> float:
+def uniform(rng: Generator) -> float:
     return rng.random()
 
 
 @inlined
-def fill_uniforms(singles: Any, count: int, rng: Any) -> None:
-    """An even count of uniforms on (0, 1]: a SplitMix64 stream, which vectorises, from one draw of the generator."""
-    start, half = uint64(rng.random() * 2.0**53), count // 2
-    for k in range(half):
-        word = start + uint64(k) * uint64(0x9E3779B97F4A7C15)
-        word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-        word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
-        word ^= word >> uint64(31)
-        singles[k] = float32(int32((word >> uint64(40)) + uint64(1))) * float32(2.0**-24)
-        singles[half + k] = float32(int32((word & uint64(0xFFFFFF)) + uint64(1))) * float32(2.0**-24)
+def _split_mix(seed: int, position: int) -> int:
+    """One 64-bit word of the SplitMix64 stream (Steele, Lea and Flood 2014)."""
+    word = uint64(seed) + uint64(position) * uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return word ^ (word >> uint64(31))
 
 
 @inlined
-def index_below(count: int, rng: Any) -> int:
+def fill_uniforms(out: Singles, count: int, rng: Generator) -> None:
+    """An even count of uniforms on (0, 1], from one draw of the generator. It seeds a stream that vectorises."""
+    seed = uint64(rng.random() * 2.0**53)
+    half = count // 2
+    unit = float32(2.0**-_SINGLE_BITS)
+    for k in range(half):
+        word = _split_mix(seed, k)
+        high_bits = word >> uint64(64 - _SINGLE_BITS)
+        low_bits = word & uint64((1 << _SINGLE_BITS) - 1)
+        out[k] = float32(int32(high_bits + uint64(1))) * unit
+        out[half + k] = float32(int32(low_bits + uint64(1))) * unit
+
+
+@inlined
+def index_below(count: int, rng: Generator) -> int:
     return int(rng.random() * count)
 
 
 @helper
-def normal(rng: Any) -> float:
+def normal(rng: Generator) -> float:
     return rng.standard_normal()
 
 
 @helper
-def log_uniform(rng: Any) -> float:
-    """The threshold that a Metropolis log ratio must pass."""
+def log_uniform(rng: Generator) -> float:
+    """The threshold that a Metropolis log ratio must pass. It is also minus an exponential variate."""
     return -rng.standard_exponential()
 
 
 @helper
-def gamma(shape: float, rng: Any) -> float:
+def gamma(shape: float, rng: Generator) -> float:
     return rng.standard_gamma(shape)
 
 
 @helper
-def log_gamma_variate(shape: float, rng: Any) -> float:
+def log_gamma_variate(shape: float, rng: Generator) -> float:
     """The log of a gamma variate, which would itself underflow for small shapes."""
     if shape >= 1.0:
         return math.log(gamma(shape, rng))
@@ -59,41 +79,45 @@ def log_gamma_variate(shape: float, rng: Any) -> float:
 
 
 @helper
-def log_dirichlet(values: Any, rng: Any) -> None:
+def log_dirichlet(values: Floats, rng: Generator) -> None:
     """Replace concentrations by the logs of a Dirichlet draw."""
-    top, mass = -math.inf, 0.0
+    top = -math.inf
     for k in range(values.size):
         values[k] = log_gamma_variate(values[k], rng) if values[k] > 0.0 else -math.inf
         top = max(top, values[k])
+    relative_sum = 0.0
     for k in range(values.size):
-        mass += math.exp(values[k] - top)
-    top += math.log(mass)
+        relative_sum += math.exp(values[k] - top)
+    log_sum = top + math.log(relative_sum)
     for k in range(values.size):
-        values[k] -= top
+        values[k] -= log_sum
 
 
 @helper
-def overrelaxed_normal(current: float, rng: Any) -> float:
-    """A step that keeps N(0, 1) and lands on the far side of it.
-
-    Parameters and allocations drag each other along slowly. Overshooting each draw nearly doubles their pace.
-    """
+def overrelaxed_normal(current: float, rng: Generator) -> float:
+    """A step that keeps N(0, 1)."""
     return _OVERSHOOT * current + math.sqrt(1.0 - _OVERSHOOT**2) * normal(rng)
 
 
 @helper
-def overrelaxed_gamma(current: float, shape: float, rng: Any) -> float:
-    """The same for ga(shape, 1). For a shape of several its cube root is nearly normal; Metropolis does the rest."""
-    cubed = shape - 1.0 / 3.0
-    spread = 1.0 / (3.0 * math.sqrt(cubed))
-    before = math.exp(math.log(current / cubed) / 3.0)
-    score = (before - 1.0) / spread
+def overrelaxed_gamma(current: float, shape: float, rng: Generator) -> float:
+    """A step that keeps ga(shape, 1), for a shape of several.
+
+    The variate is scale (1 + spread z)^3 with z nearly normal (Marsaglia and Tsang 2000). Metropolis does the rest.
+    """
+    scale = shape - 1.0 / 3.0
+    spread = 1.0 / (3.0 * math.sqrt(scale))
+    cube_root = math.exp(math.log(current / scale) / 3.0)
+    score = (cube_root - 1.0) / spread
+
     new_score = overrelaxed_normal(score, rng)
-    after = 1.0 + spread * new_score
-    if after <= 0.0:
+    new_root = 1.0 + spread * new_score
+    if new_root <= 0.0:
         return current
-    proposed, threshold = cubed * after**3, log_uniform(rng)
-    if threshold * min(after, 1.0) < -0.75 * cubed * (after - 1.0) ** 4:  # a bound on the gain, which spares its log
+    proposed = scale * new_root**3
+
+    threshold = log_uniform(rng)
+    if threshold * min(new_root, 1.0) < -0.75 * scale * (new_root - 1.0) ** 4:  # a bound on the ratio spares its log
         return proposed
-    gain = 3.0 * cubed * math.log(after / before) - (proposed - current) + 0.5 * (new_score**2 - score**2)
-    return proposed if threshold < gain else current
+    log_ratio = 3.0 * scale * math.log(new_root / cube_root) - (proposed - current) + 0.5 * (new_score**2 - score**2)
+    return proposed if threshold < log_ratio else current

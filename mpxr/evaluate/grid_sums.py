@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpxr._compiled.lanes import WIDTH, aligned, padded
-from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface import panels
 from mpxr._compiled.surface.error_bounds import NOTE_ROWS, Sum
 from mpxr._compiled.surface.grid_sum import sum_over_panels
@@ -84,8 +83,7 @@ class _PanelSums:
         self._features, (draws, _, count) = terms.features, terms.columns.shape
         weights = np.ones((draws, 1, count), np.float32) if sums.weights is None else sums.weights
         self._places, rows = aligned((WIDTH, features, panels.CELLS), float), weights.shape[1]
-        self._panels = Struct(
-            panels.Panels,
+        self._panels = panels.Panels(
             nodes=aligned((WIDTH + 1, features, panels.NODES), float),
             centres=aligned((2, features, WIDTH), float),
             boxes=aligned((2, features * panels.BOX_ROWS, WIDTH)),
@@ -99,8 +97,7 @@ class _PanelSums:
             chosen=np.zeros((2, panels.ORDER)),
             trial=aligned(panels.NODES + panels.CELLS),
         )
-        self._job = Struct(
-            Sum,
+        self._job = Sum(
             terms=terms.columns,
             squares=terms.squares,
             truncations=terms.truncations,
@@ -134,7 +131,7 @@ class _PanelSums:
         job.listed = np.full(job.terms.shape[::2], -1, np.int32)
         sum_over_panels(job, geometry)
         count = padded(max((job.listed >= 0).any(axis=0).sum(), 1))
-        listed, job.listed = job.listed[:, :count], np.zeros((0, 0))
+        listed, job.listed = job.listed[:, :count], np.zeros((0, 0), np.int32)
         if count < 0.8 * job.terms.shape[2]:
             for name, table in self._whole.items():
                 setattr(job, name, _picked(table, listed) if table.size else table)

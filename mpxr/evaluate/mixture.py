@@ -9,7 +9,6 @@ import numpy as np
 import shapely
 
 from mpxr._compiled.lanes import WIDTH, aligned, padded
-from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface.tiles import Job, evaluate_patch
 from mpxr._errors import InputError
 from mpxr.model.distributions.marks import NormalDistribution
@@ -118,8 +117,7 @@ class PackedTerms:
     def evaluator(self, cut: float, rows: int = 1, **response: Any) -> Evaluator:
         """With no response, of the terms' sum, leaving out their shared factors. `cut` is in nats."""
         (draws, columns, count), features = self.columns.shape, max(len(self.features), 1)
-        job = Struct(
-            Job,
+        job = Job(
             terms=self.columns,
             features=features,
             squares=self.squares,
@@ -138,7 +136,7 @@ class PackedTerms:
             tiles, places = next(iter(patch.values())).shape
             if tiles > len(job.out) or places != job.out.shape[2]:
                 job.out = aligned((tiles, rows * draws, places))
-                job.boxes, job.varying = np.zeros((tiles + 1, 2, features)), np.zeros((tiles, 3))
+                job.boxes, job.varying = np.zeros((tiles + 1, 2, features)), np.zeros((tiles, 3), np.int32)
                 job.offsets, job.references = aligned((tiles, 2, places)), np.zeros(places)
                 job.weights, job.mass = aligned((count if response else 1, places)), aligned((places,))
             job.places = np.stack([each(patch) for each in self.features] or [np.zeros((tiles, places))], axis=1)

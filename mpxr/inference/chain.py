@@ -9,7 +9,6 @@ from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.sampler import state
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
-from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma, shape_and_rate, starting_value
@@ -45,8 +44,7 @@ class Chain:
         built = [factor.block() for factor in factors]
         self.blocks, self._structs = [block for block, _ in built], [structs for _, structs in built]
         shape, rate = shape_and_rate(alpha)
-        self.state = Struct(
-            state.Chain,
+        self.state = state.Chain(
             blocks=[block.address for block in self.blocks],
             events=events,
             labels=aligned(padded(events), np.int32)[:events],
@@ -64,7 +62,9 @@ class Chain:
             reach_column=factors[0].reach_column,
         )
         if collapsed:
-            self.state.conjugates = [[entry.address for entry in factor.conjugate or ()] for factor in factors]
+            self.state.conjugates = np.array(
+                [[entry.address for entry in factor.conjugate or ()] for factor in factors]
+            )
             self.state.singleton_moves = events  # in a scan, any event may start a component
         self.measure_groups()
 

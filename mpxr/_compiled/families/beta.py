@@ -13,10 +13,11 @@ atom        mu, tau, log normaliser               mu_1, tau_1, mu_2, tau_2, rho'
 import math
 from typing import Any
 
-from mpxr._compiled.families.generic.state import COMPLETE, GUESS
-from mpxr._compiled.families.interface import LOG_DENSITY, PRESENT, add_where_present
+from mpxr._compiled.arrays import Floats, Indices, Table
+from mpxr._compiled.families.generic.state import call_complete, call_guess
+from mpxr._compiled.families.interface import PRESENT, Block, add_where_present, call_log_density
 from mpxr._compiled.families.normalisers import log_beta
-from mpxr._compiled.jit import entry, helper, inlined
+from mpxr._compiled.jit import helper, implements, inlined
 from mpxr._compiled.lanes import load
 from mpxr._compiled.special import log
 
@@ -41,26 +42,26 @@ def _estimate(mean_log: float, mean_log_rest: float) -> tuple[float, float]:
     return (gap + low) / (1.0 + gap), 0.5 + 0.5 / gap
 
 
-@entry(LOG_DENSITY, by_address=True)
-def beta_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+@implements(call_log_density)
+def beta_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
     for k in range(slots.size):
         atom = block.atoms[slots[k]]
         value = atom[2] + _log_shape(atom[0], atom[1], features, 1, first)
         add_where_present(out, k, load(features, (PRESENT, first)), value)
 
 
-@entry(COMPLETE, by_address=True)
-def beta_complete(block: Any, atom: Any) -> None:
+@implements(call_complete)
+def beta_complete(block: Block, atom: Floats) -> None:
     atom[2] = _log_normaliser(atom[0], atom[1])
 
 
-@entry(GUESS, by_address=True)
-def beta_guess(block: Any, means: Any, variances: Any, values: Any) -> None:
+@implements(call_guess)
+def beta_guess(block: Block, means: Floats, variances: Floats, values: Floats) -> None:
     values[0], values[1] = _estimate(means[1], means[2])
 
 
-@entry(LOG_DENSITY, by_address=True)
-def sarmanov_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+@implements(call_log_density)
+def sarmanov_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
     s, t = load(features, (5, first)), load(features, (6, first))
     for k in range(slots.size):
         atom = block.atoms[slots[k]]
@@ -69,15 +70,15 @@ def sarmanov_log_density(block: Any, slots: Any, features: Any, first: int, out:
         add_where_present(out, k, load(features, (PRESENT, first)), value)
 
 
-@entry(COMPLETE, by_address=True)
-def sarmanov_complete(block: Any, atom: Any) -> None:
+@implements(call_complete)
+def sarmanov_complete(block: Block, atom: Floats) -> None:
     s, t = atom[0], atom[2]
     least, most = -1.0 / max(s * t, (1.0 - s) * (1.0 - t)), 1.0 / max(s * (1.0 - t), t * (1.0 - s))
     atom[5], atom[RHO] = _log_normaliser(s, atom[1]) + _log_normaliser(t, atom[3]), least + atom[4] * (most - least)
 
 
-@entry(GUESS, by_address=True)
-def sarmanov_guess(block: Any, means: Any, variances: Any, values: Any) -> None:
+@implements(call_guess)
+def sarmanov_guess(block: Block, means: Floats, variances: Floats, values: Floats) -> None:
     values[0], values[1] = _estimate(means[1], means[2])
     values[2], values[3] = _estimate(means[3], means[4])
     values[4] = 0.5

@@ -11,26 +11,30 @@ setup     a (0 fixes c), b, p
 import math
 from typing import Any
 
+from numpy.random import Generator
+
+from mpxr._compiled.arrays import Indices, Table
 from mpxr._compiled.families.interface import (
-    LOG_DENSITY,
     PRESENT,
-    PROPOSE,
     SKETCH,
-    UPDATE,
-    UPDATE_HYPER,
     WEIGH,
+    Block,
     Family,
     add_where_present,
+    call_log_density,
+    call_propose,
+    call_update,
+    call_update_hyper,
 )
-from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.jit import helper, implements
 from mpxr._compiled.lanes import gather, load
 from mpxr._compiled.variates import log_dirichlet, log_uniform, normal
 
 SHAPE, RATE, SHARES = range(3)
 
 
-@entry(LOG_DENSITY, by_address=True)
-def categorical_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+@implements(call_log_density)
+def categorical_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
     atoms, present, codes = block.atoms, load(features, (PRESENT, first)), load(features, (1, first))
     for k in range(slots.size):
         add_where_present(out, k, present, gather(atoms, (slots[k], 0), codes))
@@ -65,8 +69,8 @@ def _log_marginal(block: Any, slot: int, concentration: float) -> float:
     return value + math.lgamma(concentration) - math.lgamma(concentration + seen)
 
 
-@entry(PROPOSE, by_address=True)
-def categorical_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+@implements(call_propose)
+def categorical_propose(block: Block, slot: int, members: Indices, mode: int, rng: Generator) -> float:
     _tally(block, slot, members)
     if mode == SKETCH:
         size, atom, concentration = block.size, block.atoms[slot], block.hyper[0]
@@ -80,15 +84,15 @@ def categorical_propose(block: Any, slot: int, members: Any, mode: int, rng: Any
     return _log_marginal(block, slot, block.hyper[0])
 
 
-@entry(UPDATE, by_address=True)
-def categorical_update(block: Any, slot: int, members: Any, rng: Any) -> None:
+@implements(call_update)
+def categorical_update(block: Block, slot: int, members: Indices, rng: Generator) -> None:
     _tally(block, slot, members)
     if block.setup[SHAPE] == 0.0:  # otherwise the atom is drawn along with c
         _draw(block, slot, rng)
 
 
-@entry(UPDATE_HYPER, by_address=True)
-def categorical_update_hyper(block: Any, used: int, rng: Any) -> None:
+@implements(call_update_hyper)
+def categorical_update_hyper(block: Block, used: int, rng: Generator) -> None:
     """Move c with every q integrated out, which mixes far better, and then draw the q afresh."""
     setup, current = block.setup, block.hyper[0]
     if setup[SHAPE] == 0.0 or used == 0:

@@ -7,11 +7,12 @@ updated one event at a time. The categorical's is the Dirichlet's mean, from the
 import math
 from typing import Any
 
+from mpxr._compiled.arrays import Floats
 from mpxr._compiled.families.categorical import SHARES
-from mpxr._compiled.families.interface import PRESENT
+from mpxr._compiled.families.interface import PRESENT, Block
 from mpxr._compiled.families.normal import DELTA, KAPPA, NU
-from mpxr._compiled.jit import entry, helper
-from mpxr._compiled.sampler.collapsed import CLEAR, PREDICT, TALLY, Conjugate
+from mpxr._compiled.jit import helper, implements
+from mpxr._compiled.sampler.collapsed import Conjugate, call_clear, call_predict, call_tally
 from mpxr._compiled.triangular import cholesky
 
 
@@ -38,14 +39,14 @@ def _reset(block: Any, summary: Any) -> None:
         summary[2 + d + d * d + k] = 2.0 * hyper[DELTA + d + k]
 
 
-@entry(CLEAR, by_address=True)
-def normal_clear(block: Any, slot: int) -> None:
+@implements(call_clear)
+def normal_clear(block: Block, slot: int) -> None:
     _reset(block, block.summaries[slot])
     _refresh(block, block.summaries[slot])
 
 
-@entry(TALLY, by_address=True)
-def normal_tally(block: Any, slot: int, event: int, sign: float) -> None:
+@implements(call_tally)
+def normal_tally(block: Block, slot: int, event: int, sign: float) -> None:
     d, features, summary = block.size, block.features, block.summaries[slot]
     if features[PRESENT, event] == 0.0:
         return
@@ -61,8 +62,8 @@ def normal_tally(block: Any, slot: int, event: int, sign: float) -> None:
     _refresh(block, summary)
 
 
-@entry(PREDICT, by_address=True)
-def normal_add_log_predictive(block: Any, event: int, out: Any) -> None:
+@implements(call_predict)
+def normal_add_log_predictive(block: Block, event: int, out: Floats) -> None:
     d, features, whitened = block.size, block.features, block.work
     for slot in range(out.size if features[PRESENT, event] > 0.0 else 0):
         summary, squares = block.summaries[slot], 0.0
@@ -75,21 +76,21 @@ def normal_add_log_predictive(block: Any, event: int, out: Any) -> None:
         out[slot] += summary[1] - (block.hyper[NU] + 0.5 * (summary[0] + 1.0)) * math.log(1.0 + squares)
 
 
-@entry(CLEAR, by_address=True)
-def categorical_clear(block: Any, slot: int) -> None:
+@implements(call_clear)
+def categorical_clear(block: Block, slot: int) -> None:
     for k in range(block.size + 1):
         block.summaries[slot, k] = 0.0
 
 
-@entry(TALLY, by_address=True)
-def categorical_tally(block: Any, slot: int, event: int, sign: float) -> None:
+@implements(call_tally)
+def categorical_tally(block: Block, slot: int, event: int, sign: float) -> None:
     change = sign * block.features[PRESENT, event]
     block.summaries[slot, int(block.features[1, event])] += change
     block.summaries[slot, block.size] += change
 
 
-@entry(PREDICT, by_address=True)
-def categorical_add_log_predictive(block: Any, event: int, out: Any) -> None:
+@implements(call_predict)
+def categorical_add_log_predictive(block: Block, event: int, out: Floats) -> None:
     code, concentration, counts = int(block.features[1, event]), block.hyper[0], block.summaries
     for slot in range(out.size if block.features[PRESENT, event] > 0.0 else 0):
         prior = concentration * block.setup[SHARES + code]

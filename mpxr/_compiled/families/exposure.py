@@ -13,24 +13,24 @@ normals. Taking it as a weighted mean, beside the exact A, makes it exact wherev
 import math
 from typing import Any
 
-from numba import types
+from numpy.random import Generator
 
-from mpxr._compiled.families.interface import UPDATE_HYPER, call_update_hyper
+from mpxr._compiled.arrays import Floats, SingleCube, SingleTable, Table
+from mpxr._compiled.families.interface import Block, call_update_hyper
 from mpxr._compiled.families.window import (
-    AVERAGE,
     FIRST_PART,
     LOG_EXPOSURE,
     LOG_MASS,
     LOG_NORMALISER,
     MEMBERS,
+    call_average,
     window_at,
 )
 from mpxr._compiled.families.window_part import PART_COLUMNS, W00, W10, W11, X, Y, is_flat
-from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.jit import entry, helper, implements
 from mpxr._compiled.lanes import WIDTH, doubles, gather, load, nearest, positions, singles, smaller, store, total
-from mpxr._compiled.polygons import cdf
-from mpxr._compiled.special import LOG2_E, exp2_singles
-from mpxr._compiled.structs import Float, Floats, Int, StructType, Table, Void, pointer_to
+from mpxr._compiled.special import LOG2_E, exp2_singles, scalar_normal_cdf
+from mpxr._compiled.structs import Struct, pointer_to
 from mpxr._compiled.variates import log_uniform, normal
 
 START, STOP, LEVEL, LAYER = range(4)
@@ -38,35 +38,36 @@ _REACH = 5.5  # standard deviations
 _SPACING = 0.8  # the most between nodes, in standard deviations
 _MOST_NODES = 64.0  # along a cell's side
 _LEAST_EXPOSURE = 1e-6  # an atom with less lies where nobody looked, and is left out of the prior
-_Grid, _Grids = types.float32[:, ::1], types.float32[:, :, ::1]
 
 # Coordinates are the kernel's unit ones. Grids have a spare vector of zeros at the end of each row.
-Exposure = StructType(
-    "Exposure",
-    has_space=Int,
-    time_column=Int,  # of the time part among an atom's parts; -1 if there is none
-    left=Float,
-    bottom=Float,
-    cell_width=Float,
-    cell_height=Float,
-    columns=Int,
-    coverage=_Grid,  # each cell's share inside the window
-    effort=_Grids,  # (layer, y, x), times the coverage
-    slabs=Table,  # (slab, START | STOP | LEVEL | LAYER)
-    in_space=_Grids,  # standardised covariates
-    in_time=Table,  # (covariate, slab)
-    gain=_Grid,  # exp(beta . z)
-    slab_gain=Floats,
-    log_mean=Float,
-    coefficients=Floats,  # of the covariates in space, and then of those in time
-    event_sums=Floats,
-    events=Float,
-    prior_precision=Float,
-    step=Table,  # shapes the random walk
-    trial=Floats,
-    noise=Floats,
-    update_levels=Int,  # the windowed kernel's own hyperparameter update
-)
+
+
+class Exposure(Struct):
+    has_space: int
+    time_column: int  # of the time part among an atom's parts; -1 if there is none
+    left: float
+    bottom: float
+    cell_width: float
+    cell_height: float
+    columns: int
+    coverage: SingleTable  # each cell's share inside the window
+    effort: SingleCube  # (layer, y, x), times the coverage
+    slabs: Table  # (slab, START | STOP | LEVEL | LAYER)
+    in_space: SingleCube  # standardised covariates
+    in_time: Table  # (covariate, slab)
+    gain: SingleTable  # exp(beta . z)
+    slab_gain: Floats
+    log_mean: float
+    coefficients: Floats  # of the covariates in space, and then of those in time
+    event_sums: Floats
+    events: float
+    prior_precision: float
+    step: Table  # shapes the random walk
+    trial: Floats
+    noise: Floats
+    update_levels: int  # the windowed kernel's own hyperparameter update
+
+
 exposure_at = pointer_to(Exposure)
 
 
@@ -121,7 +122,7 @@ def _mean_rate(exposure: Any, parts: Any) -> float:
         if exposure.time_column >= 0 and slabs.shape[0] > 1 and not is_flat(parts[exposure.time_column :]):
             mean, root = parts[exposure.time_column + X], parts[exposure.time_column + W00]
             start, stop = (slabs[slab, START] - mean) * root, (slabs[slab, STOP] - mean) * root
-            weight = cdf(stop) - cdf(start) if start < 6.0 and stop > -6.0 else 0.0
+            weight = scalar_normal_cdf(stop) - scalar_normal_cdf(start) if start < 6.0 and stop > -6.0 else 0.0
         if weight > 0.0:
             if layer != int(slabs[slab, LAYER]):
                 layer = int(slabs[slab, LAYER])
@@ -158,8 +159,8 @@ def _log_exposure(exposure: Any, parts: Any) -> float:
     return value if value > math.log(_LEAST_EXPOSURE) else -math.inf
 
 
-@entry(AVERAGE, by_address=True)
-def log_exposure(address: int, parts: Any) -> float:
+@implements(call_average)
+def log_exposure(address: int, parts: Floats) -> float:
     return _log_exposure(exposure_at(address), parts)
 
 
@@ -191,18 +192,18 @@ def _update_coefficients(exposure: Any, atoms: Any, used: int, rng: Any) -> None
         atom[LOG_MASS], atom[LOG_NORMALISER] = atom[LOG_MASS] + change, atom[LOG_NORMALISER] - change
 
 
-@entry(UPDATE_HYPER, by_address=True)
-def exposed_update_hyper(block: Any, used: int, rng: Any) -> None:
+@implements(call_update_hyper)
+def exposed_update_hyper(block: Block, used: int, rng: Generator) -> None:
     exposure = exposure_at(window_at(block.extra).exposure)
-    call_update_hyper(exposure.update_levels, (block, used, rng))
+    call_update_hyper(exposure.update_levels, block, used, rng)
     if used == 0:
         _set_coefficients(exposure, exposure.coefficients)
     elif exposure.coefficients.size:
         _update_coefficients(exposure, block.atoms, used, rng)
 
 
-@entry(Void(Exposure, Floats, Table, Floats))
-def mean_rates(exposure: Any, coefficients: Any, parts: Any, out: Any) -> None:
+@entry
+def mean_rates(exposure: Exposure, coefficients: Floats, parts: Table, out: Floats) -> None:
     """The mean of s under each row of parts, for these coefficients."""
     _set_coefficients(exposure, coefficients)
     for row in range(parts.shape[0]):

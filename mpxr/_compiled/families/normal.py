@@ -16,20 +16,22 @@ import math
 from typing import Any
 
 from numba import uint32
+from numpy.random import Generator
 
+from mpxr._compiled.arrays import Indices, Table
 from mpxr._compiled.families.interface import (
-    LOG_DENSITY,
     PRESENT,
-    PROPOSE,
     SKETCH,
-    UPDATE,
-    UPDATE_HYPER,
     WEIGH,
+    Block,
     Family,
     add_where_present,
+    call_log_density,
     call_propose,
+    call_update,
+    call_update_hyper,
 )
-from mpxr._compiled.jit import entry, helper, inlined
+from mpxr._compiled.jit import helper, implements, inlined
 from mpxr._compiled.lanes import doubles, load
 from mpxr._compiled.special import LOG_2PI
 from mpxr._compiled.triangular import (
@@ -67,8 +69,8 @@ def _add_log_density(d: int, atoms: Any, slots: Any, features: Any, first: int, 
         add_where_present(out, k, present, 0.5 * value)
 
 
-@entry(LOG_DENSITY, by_address=True)
-def normal_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+@implements(call_log_density)
+def normal_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
     # A constant dimension lets the loops unroll.
     if block.size == 1:
         _add_log_density(1, block.atoms, slots, features, first, out)
@@ -170,8 +172,8 @@ def _renew_sized(d: int, work: Any, block: Any, atom: Any, members: Any, mode: i
     return hyper[PRIOR_TERM] + spread_term + log_multigamma(nu, d) - 2.0 * nu * math.log(root_determinant)
 
 
-@entry(PROPOSE, by_address=True)
-def normal_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+@implements(call_propose)
+def normal_propose(block: Block, slot: int, members: Indices, mode: int, rng: Generator) -> float:
     atom = block.atoms[slot]
     if block.size == 1:
         return _renew_sized(1, small_scratch(), block, atom, members, mode, rng)
@@ -199,9 +201,9 @@ def _impute(block: Any, atom: Any, members: Any, rng: Any) -> None:
                 features[1 + a, event] += normal(rng) / math.sqrt(own) - pull / own
 
 
-@entry(UPDATE, by_address=True)
-def normal_update(block: Any, slot: int, members: Any, rng: Any) -> None:
-    call_propose(block.propose, (block, slot, members, _STEP, rng))
+@implements(call_update)
+def normal_update(block: Block, slot: int, members: Indices, rng: Generator) -> None:
+    call_propose(block.propose, block, slot, members, _STEP, rng)
     if block.features.shape[0] > 1 + block.size:
         _impute(block, block.atoms[slot], members, rng)
 
@@ -250,8 +252,8 @@ def _log_nu_posterior(block: Any, excess: float, used: int, slope: float) -> flo
     return value + (log_multigamma(setup[OMEGA_SHAPE] + used * nu, d) if setup[OMEGA_SHAPE] > 0.0 else 0.0)
 
 
-@entry(UPDATE_HYPER, by_address=True)
-def normal_update_hyper(block: Any, used: int, rng: Any) -> None:
+@implements(call_update_hyper)
+def normal_update_hyper(block: Block, used: int, rng: Generator) -> None:
     d, hyper, setup, atoms = block.size, block.hyper, block.setup, block.atoms
     omega, learned = hyper[DELTA + d :], setup[OMEGA_SHAPE] > 0.0
     precision_sum, factor, root = block.work, block.work[d * d :], block.work[2 * d * d :]

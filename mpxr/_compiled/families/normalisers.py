@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
+from mpxr._compiled.arrays import Floats
 from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import doubles, lane, polynomial, positions, where
 from mpxr._compiled.special import LOG_2PI, log
-from mpxr._compiled.structs import Floats, Void
 
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _PRECISION = 1e-13
@@ -93,8 +93,8 @@ def log_negative_binomial_tail(lower: float, mean: float, size: float) -> float:
     return math.log1p(-math.exp(front) * _beta_fraction(size, lower, size / (mean + size)) / size)
 
 
-@entry(Void(Floats, Floats, Floats))
-def log_negative_binomial_tails(lowers: Any, means: Any, sizes: Any) -> None:
+@entry
+def log_negative_binomial_tails(lowers: Floats, means: Floats, sizes: Floats) -> None:
     """For queries, in place of `lowers`. Several times as fast as SciPy's, and it never underflows."""
     for k in range(lowers.size):
         lowers[k] = log_negative_binomial_tail(lowers[k], means[k], sizes[k])

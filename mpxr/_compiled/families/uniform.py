@@ -11,38 +11,40 @@ setup     a, b
 """
 
 import math
-from typing import Any
 
+from numpy.random import Generator
+
+from mpxr._compiled.arrays import Indices, Table
 from mpxr._compiled.families.interface import (
     DRAW,
-    LOG_DENSITY,
     PRESENT,
-    PROPOSE,
-    UPDATE,
-    UPDATE_HYPER,
     WEIGH,
+    Block,
     Family,
     add_where_present,
+    call_log_density,
     call_propose,
+    call_update,
+    call_update_hyper,
 )
 from mpxr._compiled.families.normalisers import log_beta
-from mpxr._compiled.jit import entry
+from mpxr._compiled.jit import implements
 from mpxr._compiled.lanes import doubles, load, where
 from mpxr._compiled.variates import log_uniform, uniform
 
 ATOM_SIZE = 3
 
 
-@entry(LOG_DENSITY, by_address=True)
-def uniform_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+@implements(call_log_density)
+def uniform_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
     present, values = load(features, (PRESENT, first)), load(features, (1, first))
     for k in range(slots.size):
         atom = block.atoms[slots[k]]
         add_where_present(out, k, present, where(values <= atom[0], doubles(atom[1]), -math.inf))
 
 
-@entry(PROPOSE, by_address=True)
-def uniform_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+@implements(call_propose)
+def uniform_propose(block: Block, slot: int, members: Indices, mode: int, rng: Generator) -> float:
     atom, a, b, most = block.atoms[slot], block.setup[0], block.setup[1], 0.0
     for event in members:
         most = max(most, block.features[1, event])
@@ -65,16 +67,16 @@ def uniform_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) ->
     return (members.size + 1.0 - a) * atom[1] + (b - 1.0) * atom[2] - log_beta(a, b) - first
 
 
-@entry(UPDATE, by_address=True)
-def uniform_update(block: Any, slot: int, members: Any, rng: Any) -> None:
+@implements(call_update)
+def uniform_update(block: Block, slot: int, members: Indices, rng: Generator) -> None:
     atom = block.atoms[slot]
-    before, weight = (atom[0], atom[1], atom[2]), call_propose(block.propose, (block, slot, members, WEIGH, rng))
-    if not log_uniform(rng) < call_propose(block.propose, (block, slot, members, DRAW, rng)) - weight:
+    before, weight = (atom[0], atom[1], atom[2]), call_propose(block.propose, block, slot, members, WEIGH, rng)
+    if not log_uniform(rng) < call_propose(block.propose, block, slot, members, DRAW, rng) - weight:
         atom[0], atom[1], atom[2] = before
 
 
-@entry(UPDATE_HYPER, by_address=True)
-def uniform_update_hyper(block: Any, used: int, rng: Any) -> None:
+@implements(call_update_hyper)
+def uniform_update_hyper(block: Block, used: int, rng: Generator) -> None:
     """The base measure is fixed."""
 
 

@@ -14,15 +14,18 @@ atom      the box it reaches, log normaliser, log A, the part of log A due to ef
 import math
 from typing import Any
 
+from numpy.random import Generator
+
+from mpxr._compiled.arrays import Floats, Indices, Integers, Table
 from mpxr._compiled.families.interface import (
-    LOG_DENSITY,
-    PROPOSE,
     SKETCH,
-    UPDATE,
-    UPDATE_HYPER,
     WEIGH,
+    Block,
     Family,
-    caller,
+    call_log_density,
+    call_propose,
+    call_update,
+    call_update_hyper,
 )
 from mpxr._compiled.families.window_part import (
     FLAT,
@@ -47,9 +50,9 @@ from mpxr._compiled.families.window_part import (
     pick_level,
     variances,
 )
-from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.jit import caller, helper, implements
 from mpxr._compiled.lanes import WIDTH, load, store
-from mpxr._compiled.structs import Float, Floats, Int, StructType, pointer_to
+from mpxr._compiled.structs import Struct, pointer_to
 from mpxr._compiled.variates import OVERRELAX_FROM, log_dirichlet, log_uniform, uniform
 
 LOG_NORMALISER, LOG_MASS, LOG_EXPOSURE, MEMBERS, FIRST_PART = range(4, 9)
@@ -57,16 +60,24 @@ _REACH = 5.0  # standard deviations
 # Small steps for an atom that the window cuts. Beside a large component's events, more of them cost little.
 _NUDGES, _EVENTS_A_NUDGE, _MOST_NUDGES = 2, 200, 30
 
-AVERAGE = Float(Int, Floats)
-call_average = caller(AVERAGE)
+
+@caller
+def call_average(address: int, exposure: int, parts: Floats) -> float:
+    """The log of the mean of effort and covariates under an atom."""
+
 
 # `exposure` is the address of an Exposure, and `log_exposure` that of its function; both are 0 if there is none.
-Window = StructType("Window", parts=Int[::1], exposure=Int, log_exposure=Int)
+class Window(Struct):
+    parts: Integers
+    exposure: int
+    log_exposure: int
+
+
 window_at = pointer_to(Window)
 
 
-@entry(LOG_DENSITY, by_address=True)
-def window_log_density(block: Any, slots: Any, features: Any, first: int, out: Any) -> None:
+@implements(call_log_density)
+def window_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
     atoms, share = block.atoms, 1.0
     for address in window_at(block.extra).parts:
         part = part_at(address)
@@ -86,7 +97,7 @@ def _complete(block: Any, atom: Any, sketch: bool) -> bool:
     """Derive the rest of an atom from its parts, and say whether the prior allows it."""
     window, log_exposure = window_at(block.extra), 0.0
     if window.exposure and not sketch:
-        log_exposure = call_average(window.log_exposure, (window.exposure, atom[FIRST_PART:]))
+        log_exposure = call_average(window.log_exposure, window.exposure, atom[FIRST_PART:])
     atom[LOG_MASS], atom[LOG_EXPOSURE], atom[LOG_NORMALISER] = log_exposure, log_exposure, 0.0
     for address in window.parts:
         part = part_at(address)
@@ -102,8 +113,8 @@ def _complete(block: Any, atom: Any, sketch: bool) -> bool:
     return log_exposure > -math.inf
 
 
-@entry(PROPOSE, by_address=True)
-def window_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+@implements(call_propose)
+def window_propose(block: Block, slot: int, members: Indices, mode: int, rng: Generator) -> float:
     atom, log_weight = block.atoms[slot], 0.0
     for address in window_at(block.extra).parts:
         part = part_at(address)
@@ -135,8 +146,8 @@ def _settle(block: Any, part: Any, atom: Any, n: float, gain: float, rng: Any) -
         _copy(atom, trial)
 
 
-@entry(UPDATE, by_address=True)
-def window_update(block: Any, slot: int, members: Any, rng: Any) -> None:
+@implements(call_update)
+def window_update(block: Block, slot: int, members: Indices, rng: Generator) -> None:
     atom, trial = block.atoms[slot], block.work
     atom[MEMBERS] = members.size
     _copy(atom, trial)
@@ -172,8 +183,8 @@ def window_update(block: Any, slot: int, members: Any, rng: Any) -> None:
             _settle(block, part, atom, n, gain, rng)
 
 
-@entry(UPDATE_HYPER, by_address=True)
-def window_update_hyper(block: Any, used: int, rng: Any) -> None:
+@implements(call_update_hyper)
+def window_update_hyper(block: Block, used: int, rng: Generator) -> None:
     """Draw each atom's level, and then the levels' probabilities."""
     if used == 0:
         return

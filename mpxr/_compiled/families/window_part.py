@@ -11,11 +11,12 @@ the flat part has w = 0, and time uses x and w00 alone.
 import math
 from typing import Any
 
+from mpxr._compiled.arrays import Floats, Table
 from mpxr._compiled.jit import helper, inlined
 from mpxr._compiled.lanes import WIDTH, doubles, largest, load, positions, store, total, where
 from mpxr._compiled.polygons import interval_mass, polygon_mass
 from mpxr._compiled.special import LOG_2PI, exp, log
-from mpxr._compiled.structs import Float, Floats, Int, StructType, Table, pointer_to
+from mpxr._compiled.structs import Struct, pointer_to
 from mpxr._compiled.variates import gamma, normal, overrelaxed_gamma, overrelaxed_normal, uniform
 
 X, Y, W00, W10, W11, LOG_PART_MASS, PART_COLUMNS = range(7)
@@ -25,21 +26,22 @@ FLAT = WIDTH - 1
 LEAST_MASS = 1e-5
 _CLEAR = 5.5  # standard deviations from the boundary at which the mass is 1, within 3e-7
 
-Part = StructType(
-    "Part",
-    d=Int,
-    row=Int,  # of its first coordinate in the features
-    column=Int,  # of its parameters in an atom
-    log_measure=Float,  # the window's area or the period's length
-    outline=Table,  # edges in space, spans in time
-    clearance=Table,  # over the square [-1/2, 1/2]^2: each cell's least distance to the outside
-    freedom=Float,
-    psi=Floats,
-    log_psi=Floats,
-    concentration=Floats,  # of the Dirichlet prior on pi
-    log_pi=Floats,
-    scratch=Floats,
-)
+
+class Part(Struct):
+    d: int
+    row: int  # of its first coordinate in the features
+    column: int  # of its parameters in an atom
+    log_measure: float  # the window's area or the period's length
+    outline: Table  # edges in space, spans in time
+    clearance: Table  # over the square [-1/2, 1/2]^2: each cell's least distance to the outside
+    freedom: float
+    psi: Floats
+    log_psi: Floats
+    concentration: Floats  # of the Dirichlet prior on pi
+    log_pi: Floats
+    scratch: Floats
+
+
 part_at = pointer_to(Part)
 
 # A set of members is summarised as (n, mean x, mean y, sum xx, sum xy, sum yy), the sums being about the mean.

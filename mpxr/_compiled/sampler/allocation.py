@@ -54,7 +54,7 @@ def _contenders(chain: Any, slots: Any, first: int) -> int:
         store(log_terms, (k, 0), doubles(log_weights[uint32(slots[k])]))
     for address in chain.blocks:
         block = block_at(address)
-        call_log_density(block.log_density, (block, slots, block.features, first, log_terms))
+        call_log_density(block.log_density, block, slots, block.features, first, log_terms)
     top, count = doubles(-1e300), uint32(0)
     for k in range(slots.size):
         top = larger(load(log_terms, (k, 0)), top)

@@ -1,28 +1,36 @@
 """The paper's collapsed Gibbs scan (A.2), for models whose kernels are all conjugate.
 
 Each event in turn leaves its component, and joins component j with probability proportional to n_j times its posterior
-predictive density, or a new one in proportion to alpha times the prior predictive. A conjugate family supplies
-
-clear(block, slot)
-    Make the slot's summary that of no events.
-tally(block, slot, event, sign)
-    Add an event to the summary, or take it away.
-add_log_predictive(block, event, out)
-    Add the event's log predictive density under each of the first `out.size` slots.
+predictive density, or a new one in proportion to alpha times the prior predictive. A conjugate family implements
+the three calls below.
 """
 
 import math
 from typing import Any, NamedTuple
 
-from mpxr._compiled.families.interface import Block, Rng, block_at, caller
-from mpxr._compiled.jit import Entry, entry, helper
+from numpy.random import Generator
+
+from mpxr._compiled.arrays import Floats
+from mpxr._compiled.families.interface import Block, block_at
+from mpxr._compiled.jit import Entry, caller, entry, helper
 from mpxr._compiled.sampler.state import Chain, regroup
 from mpxr._compiled.sampler.sweep import finish_sweep, has_room
-from mpxr._compiled.structs import Float, Floats, Int, Void
 from mpxr._compiled.variates import uniform
 
-CLEAR, TALLY, PREDICT = Void(Block, Int), Void(Block, Int, Int, Float), Void(Block, Int, Floats)
-_clear, _tally, _predict = caller(CLEAR), caller(TALLY), caller(PREDICT)
+
+@caller
+def call_clear(address: int, block: Block, slot: int) -> None:
+    """Make the slot's summary that of no events."""
+
+
+@caller
+def call_tally(address: int, block: Block, slot: int, event: int, sign: float) -> None:
+    """Add an event to the summary, or take it away."""
+
+
+@caller
+def call_predict(address: int, block: Block, event: int, out: Floats) -> None:
+    """Add the event's log predictive density under each of the first `out.size` slots."""
 
 
 class Conjugate(NamedTuple):
@@ -35,7 +43,7 @@ class Conjugate(NamedTuple):
 def _open(chain: Any, slot: int) -> None:
     chain.sizes[slot] = 0
     for k in range(chain.blocks.size):
-        _clear(chain.conjugates[k, 0], (block_at(chain.blocks[k]), slot))
+        call_clear(chain.conjugates[k, 0], block_at(chain.blocks[k]), slot)
 
 
 @helper
@@ -43,7 +51,7 @@ def _move(chain: Any, event: int, sign: int) -> None:
     slot = chain.labels[event]
     chain.sizes[slot] += sign
     for k in range(chain.blocks.size):
-        _tally(chain.conjugates[k, 1], (block_at(chain.blocks[k]), slot, event, sign))
+        call_tally(chain.conjugates[k, 1], block_at(chain.blocks[k]), slot, event, sign)
 
 
 @helper
@@ -53,7 +61,7 @@ def _choose(chain: Any, event: int, rng: Any) -> int:
     for slot in range(chain.used, -1, -1):
         terms[slot], fresh = 0.0, slot if sizes[slot] == 0 else fresh
     for k in range(chain.blocks.size):
-        _predict(chain.conjugates[k, 2], (block_at(chain.blocks[k]), event, terms))
+        call_predict(chain.conjugates[k, 2], block_at(chain.blocks[k]), event, terms)
     top, running = -math.inf, 0.0
     for term in terms:
         top = max(top, term)
@@ -66,8 +74,8 @@ def _choose(chain: Any, event: int, rng: Any) -> int:
     return slot
 
 
-@entry(Int(Chain, Int, Int, Rng))
-def run_collapsed_sweeps(chain: Any, count: int, thin: int, rng: Any) -> int:
+@entry
+def run_collapsed_sweeps(chain: Chain, count: int, thin: int, rng: Generator) -> int:
     """As `run_sweeps`."""
     for done in range(count):
         if not has_room(chain, thin):

@@ -8,58 +8,58 @@ with unsigned integers, which spares Numba its test for negative ones.
 import math
 from typing import Any
 
-from numba import types, uint32
+from numba import uint32
 
+from mpxr._compiled.arrays import Floats, Indices, Integers, IntegerTable, Singles, SingleTable, Table
 from mpxr._compiled.families.interface import block_at, call_log_density, call_propose, pick_features
 from mpxr._compiled.jit import helper, view
 from mpxr._compiled.lanes import doubles, store
-from mpxr._compiled.structs import Float, Floats, Indices, Int, StructType, Table
+from mpxr._compiled.structs import Struct
 from mpxr._compiled.variates import uniform
 
 GROUP = 64  # events that share a shortlist of components
 SPARE_SLOTS = 4
 
-Chain = StructType(
-    "Chain",
-    blocks=Int[::1],  # the address of each factor of the kernel
-    conjugates=Int[:, ::1],  # and of its three functions for the collapsed scan
-    events=Int,
-    labels=Indices,  # with room after them to fill the last vector
-    used=Int,
-    sizes=Indices,
-    gammas=Floats,  # each slot's unnormalised weight, ga(size, 1); 0 where it is yet to be drawn
-    starts=Indices,  # where each slot's members begin in `members`
-    members=Indices,  # three times the events: splits and merges append their new lists
-    listed=Int,  # how much of `members` is taken
-    alpha=Float,
-    alpha_shape=Float,  # 0 fixes alpha
-    alpha_rate=Float,
+
+class Chain(Struct):
+    blocks: Integers  # the address of each factor of the kernel
+    conjugates: IntegerTable  # and of its three functions for the collapsed scan
+    events: int
+    labels: Indices  # with room after them to fill the last vector
+    used: int
+    sizes: Indices
+    gammas: Floats  # each slot's unnormalised weight, ga(size, 1); 0 where it is yet to be drawn
+    starts: Indices  # where each slot's members begin in `members`
+    members: Indices  # three times the events: splits and merges append their new lists
+    listed: int  # how much of `members` is taken
+    alpha: float
+    alpha_shape: float  # 0 fixes alpha
+    alpha_rate: float
     # Set in warm-up and then held: a count that followed the state would bias the chain.
-    singleton_moves=Int,
-    split_merge_moves=Int,
-    split_merge_work=Int,  # events that splits and merges have visited
+    singleton_moves: int
+    split_merge_moves: int
+    split_merge_work: int  # events that splits and merges have visited
     # Where the first block's atoms hold the box they reach, as (x0, x1, y0, y1); -1 if they have none.
-    reach_column=Int,
-    group_boxes=Table,
+    reach_column: int
+    group_boxes: Table
     # The kept states: a row (components, alpha, each block's hyper) for each draw, and (size, atom) for each component.
-    kept_draws=Table,
-    kept_atoms=Table,
-    draws_kept=Int,
-    atoms_kept=Int,
-    since_kept=Int,
+    kept_draws: Table
+    kept_atoms: Table
+    draws_kept: int
+    atoms_kept: int
+    since_kept: int
     # Scratch.
-    order=Indices,
-    reach=Table,
-    log_weights=Floats,
-    shortlist=Indices,
-    moved=Indices,
-    anchors=Indices,
-    log_terms=Table,
-    cumulative=types.float32[:, ::1],
-    uniforms=types.float32[::1],
-    pool=Indices,
-    sides=Indices,
-)
+    order: Indices
+    reach: Table
+    log_weights: Floats
+    shortlist: Indices
+    moved: Indices
+    anchors: Indices
+    log_terms: Table
+    cumulative: SingleTable
+    uniforms: Singles
+    pool: Indices
+    sides: Indices
 
 
 @view
@@ -81,7 +81,7 @@ def propose(chain: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
     log_weight = 0.0
     for address in chain.blocks:
         block = block_at(address)
-        log_weight += call_propose(block.propose, (block, slot, members, mode, rng))
+        log_weight += call_propose(block.propose, block, slot, members, mode, rng)
     return log_weight
 
 
@@ -93,7 +93,7 @@ def scattered_log_density(chain: Any, slots: Any, events: Any, first: int, count
     for address in chain.blocks:
         block = block_at(address)
         pick_features(block, events, first, count)
-        call_log_density(block.log_density, (block, slots, block.picked, 0, chain.log_terms))
+        call_log_density(block.log_density, block, slots, block.picked, 0, chain.log_terms)
 
 
 @helper

@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
-from mpxr._compiled.families.interface import DRAW, Rng, block_at, call_update, call_update_hyper
+from numpy.random import Generator
+
+from mpxr._compiled.families.interface import DRAW, block_at, call_update, call_update_hyper
 from mpxr._compiled.jit import entry, helper
 from mpxr._compiled.sampler.allocation import allocate
 from mpxr._compiled.sampler.singletons import birth_and_death
 from mpxr._compiled.sampler.split_merge import split_or_merge
 from mpxr._compiled.sampler.state import SPARE_SLOTS, Chain, members_of, propose, regroup
-from mpxr._compiled.structs import Int, Void
 from mpxr._compiled.variates import gamma, uniform
 
 
@@ -24,13 +25,13 @@ def _update_alpha(chain: Any, rng: Any) -> None:
     chain.alpha = max(gamma(shape, rng) / rate, 1e-100)
 
 
-@entry(Void(Chain, Int, Rng))
-def prepare(chain: Any, draw_atoms: int, rng: Any) -> None:
+@entry
+def prepare(chain: Chain, draw_atoms: int, rng: Generator) -> None:
     """Make the chain whole after Python has set its labels and hyperparameters; atoms are drawn or kept."""
     regroup(chain)
     for address in chain.blocks:
         block = block_at(address)
-        call_update_hyper(block.update_hyper, (block, 0, rng))
+        call_update_hyper(block.update_hyper, block, 0, rng)
     for slot in range(chain.used if draw_atoms else 0):
         members = members_of(chain, slot)
         for _ in range(100):
@@ -68,8 +69,8 @@ def finish_sweep(chain: Any, thin: int, rng: Any) -> None:
     for address in chain.blocks:
         block = block_at(address)
         for slot in range(chain.used):
-            call_update(block.update, (block, slot, members_of(chain, slot), rng))
-        call_update_hyper(block.update_hyper, (block, chain.used, rng))
+            call_update(block.update, block, slot, members_of(chain, slot), rng)
+        call_update_hyper(block.update_hyper, block, chain.used, rng)
     if chain.alpha_shape > 0.0:
         _update_alpha(chain, rng)
     if thin:
@@ -78,8 +79,8 @@ def finish_sweep(chain: Any, thin: int, rng: Any) -> None:
             _record(chain)
 
 
-@entry(Int(Chain, Int, Int, Rng))
-def run_sweeps(chain: Any, count: int, thin: int, rng: Any) -> int:
+@entry
+def run_sweeps(chain: Chain, count: int, thin: int, rng: Generator) -> int:
     """Sweep, recording every `thin`-th state unless it is 0. Returns the sweeps done: fewer if room runs out."""
     for done in range(count):
         if not has_room(chain, thin):

@@ -7,8 +7,9 @@ is. Truncations count as squares, and features that bend add to the slope and th
 
 from typing import Any
 
-from numba import types, uint64
+from numba import uint64
 
+from mpxr._compiled.arrays import Cube, Floats, IndexTable, Indices, SingleCube, Singles, SingleTable
 from mpxr._compiled.jit import helper, inlined
 from mpxr._compiled.lanes import (
     WIDTH,
@@ -25,7 +26,7 @@ from mpxr._compiled.lanes import (
     where,
 )
 from mpxr._compiled.special import LOG2_E, exp2_singles, log, normal_between
-from mpxr._compiled.structs import Cube, Floats, Indices, Int, StructType
+from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface.panels import ACROSS, BEND, BOX_ROWS, DOWN, HALF, MISFIT, PATCH, SLACK, TILE
 from mpxr._compiled.surface.tiles import STEEP
 
@@ -37,27 +38,25 @@ GENERAL, PLAIN, TRUNCATED = 0.0, 1.0, 2.0  # forms: the first needs double preci
 HIGHEST = 100.0  # base-2 logarithms are held below this, where single precision still has room
 _OPEN = 5.3  # a truncation this wide on both sides is 1, within 1e-7
 _ROUNDING = 5e-7
-_Singles = types.float32
 
-Sum = StructType(
-    "Sum",
-    terms=Cube,  # as in `tiles`
-    squares=Int,
-    truncations=Int,
-    factors=Cube,  # (draw, column, term): an affine that multiplies each term; empty if there is none
-    weights=_Singles[:, :, ::1],  # (draw, sum, term): each term's part in each of the sums
-    is_ratio=Int,  # the last sum divides the others, and is not given
-    references=Floats,  # for each draw, the log of the unit in which it is summed; a ratio chooses its own
-    out=_Singles[:, :, ::1],  # (tile, sum * draws + draw, cell), with one more layer for a divisor
-    listed=types.int32[:, ::1],  # (draw, term)
+
+class Sum(Struct):
+    terms: Cube  # as in `tiles`
+    squares: int
+    truncations: int
+    factors: Cube  # (draw, column, term): an affine that multiplies each term; empty if there is none
+    weights: SingleCube  # (draw, sum, term): each term's part in each of the sums
+    is_ratio: int  # the last sum divides the others, and is not given
+    references: Floats  # for each draw, the log of the unit in which it is summed; a ratio chooses its own
+    out: SingleCube  # (tile, sum * draws + draw, cell), with one more layer for a divisor
+    listed: IndexTable  # (draw, term)
     # Scratch.
-    notes=_Singles[:, :, ::1],  # (note, row, lane)
-    rough=Indices,
-    values=_Singles[::1],
-    at_nodes=_Singles[:, :, ::1],  # (panel, sum, node)
-    floors=_Singles[:, ::1],  # (sum, lane): the least that each sum can be
-    scales=_Singles[:, ::1],  # and what errors in it are measured by
-)
+    notes: SingleCube  # (note, row, lane)
+    rough: Indices
+    values: Singles
+    at_nodes: SingleCube  # (panel, sum, node)
+    floors: SingleTable  # (sum, lane): the least that each sum can be
+    scales: SingleTable  # and what errors in it are measured by
 
 
 @inlined

@@ -28,7 +28,6 @@ from mpxr._compiled.lanes import (
     where,
 )
 from mpxr._compiled.special import LOG2_E, fine_exp2_singles, normal_cdf_singles
-from mpxr._compiled.structs import Int
 from mpxr._compiled.surface.error_bounds import (
     ERROR,
     FACTOR,
@@ -265,8 +264,8 @@ def _divide(job: Any, tiles: int, draw: int) -> bool:
     return bits(is_sound) == (1 << WIDTH) - 1
 
 
-@entry(Int(Sum, Panels))
-def sum_over_panels(job: Any, panels: Any) -> int:
+@entry
+def sum_over_panels(job: Sum, panels: Panels) -> int:
     """Returns 0, with `out` unfinished, if a ratio's divisor is out of single precision's range.
 
     With room in `listed` it only fills that. A second entry would compile the appraisal again.

@@ -6,22 +6,10 @@ Each row of the output answers one ask (what, argument, low, high), with low and
 import math
 from typing import Any
 
-from mpxr._compiled.jit import entry, helper, inlined
-from mpxr._compiled.lanes import (
-    WIDTH,
-    bits,
-    doubles,
-    gather,
-    larger,
-    load,
-    nearest,
-    singles,
-    smaller,
-    store,
-    where,
-)
+from mpxr._compiled.jit import helper, implements, inlined
+from mpxr._compiled.lanes import WIDTH, bits, doubles, gather, larger, load, nearest, singles, smaller, store, where
 from mpxr._compiled.special import LOG2_E, exp, exp2_singles, normal_between, normal_cdf
-from mpxr._compiled.surface.tiles import RESPOND, affine_at
+from mpxr._compiled.surface.tiles import Job, affine_at, call_respond
 
 DENSITY, MASS, MOMENT, LOG_MOMENT, QUANTILE = range(5)
 # After (what, argument, low, high): a moment is of (mark - CENTRE) / SCALE, and ZERO says if a mark of 0 is counted.
@@ -30,8 +18,8 @@ FAR = 1e30
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
-@entry(RESPOND, by_address=True)
-def respond_from_table(job: Any, tile: int, draw: int, found: int) -> None:
+@implements(call_respond)
+def respond_from_table(job: Job, tile: int, draw: int, found: int) -> None:
     """Each term's answers are the same everywhere, and wait in `table[draw, term]`."""
     table, weights, mass, out, draws = job.table[draw], job.weights, job.mass, job.out[tile], job.terms.shape[0]
     kept, near_index = job.kept, job.near_index
@@ -55,8 +43,8 @@ def _tabled_cdf(job: Any, draw: int, found: int, first: int, nodes: Any) -> Any:
     return value
 
 
-@entry(RESPOND, by_address=True)
-def invert_table(job: Any, tile: int, draw: int, found: int) -> None:
+@implements(call_respond)
+def invert_table(job: Job, tile: int, draw: int, found: int) -> None:
     """`table` holds distribution functions on a grid. Gives each quantile's fractional position in that grid."""
     last, draws = job.table.shape[2] - 1, job.terms.shape[0]
     for first in range(0, job.mass.size, WIDTH):
@@ -130,8 +118,8 @@ def _average(job: Any, ask: Any, tile: int, found: int, first: int) -> Any:
     return value / load(job.mass, first)
 
 
-@entry(RESPOND, by_address=True)
-def respond_as_normal(job: Any, tile: int, draw: int, found: int) -> None:
+@implements(call_respond)
+def respond_as_normal(job: Job, tile: int, draw: int, found: int) -> None:
     """Each term is a normal whose mean varies with the place."""
     for row in range(job.asks.shape[0]):
         for first in range(0, job.mass.size, WIDTH):

@@ -9,11 +9,10 @@ no smooth grid give it a misfit that no term can pass.
 import math
 from typing import Any
 
-from numba import types
-
+from mpxr._compiled.arrays import Cube, Floats, Integers, IntegerTable, SingleCube, Singles
 from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import WIDTH, doubles, larger, largest, load, magnitude, singles, store
-from mpxr._compiled.structs import Cube, Floats, Int, StructType, Void
+from mpxr._compiled.structs import Struct
 from mpxr._compiled.surface.tiles import feature_range
 
 ORDER = 8
@@ -24,30 +23,29 @@ HALF, ACROSS, DOWN, BEND, BOX_ROWS = range(5)
 # The error in interpolating a function whose eighth derivatives are at most 1; and a feature, over its half-width.
 SLACK, MISFIT = range(2)
 _MOST_LEBESGUE = 5.0
-_Singles = types.float32
 
 # Panels are numbered by their tile, and the patch is panel WIDTH.
-Panels = StructType(
-    "Panels",
-    places=Cube,  # (tile, feature, cell)
-    width=Int,  # tiles in a row of the patch, or 0 if they form no rectangle
-    nodes=Cube,  # (panel, feature, node)
+
+
+class Panels(Struct):
+    places: Cube  # (tile, feature, cell)
+    width: int  # tiles in a row of the patch, or 0 if they form no rectangle
+    nodes: Cube  # (panel, feature, node)
     # These three repeat the patch's values for every tile.
-    centres=Cube,  # (level, feature, tile)
-    boxes=_Singles[:, :, ::1],  # (level, feature * BOX_ROWS + row, tile)
-    quality=_Singles[:, :, ::1],  # (level, SLACK or MISFIT, tile)
-    bases=_Singles[:, :, ::1],  # (level * WIDTH + tile, node across and then node down, cell)
+    centres: Cube  # (level, feature, tile)
+    boxes: SingleCube  # (level, feature * BOX_ROWS + row, tile)
+    quality: SingleCube  # (level, SLACK or MISFIT, tile)
+    bases: SingleCube  # (level * WIDTH + tile, node across and then node down, cell)
     # How many features vary within panels, and the first two. Offsets are theirs, from the centre, over `units`.
-    varying=Int,
-    pair=Int[::1],
-    units=Floats,
-    offsets=_Singles[:, :, ::1],  # (tile, 2, cell)
-    node_offsets=_Singles[:, :, ::1],  # (panel, 2, node)
+    varying: int
+    pair: Integers
+    units: Floats
+    offsets: SingleCube  # (tile, 2, cell)
+    node_offsets: SingleCube  # (panel, 2, node)
     # Scratch.
-    line=Floats,
-    chosen=Int[:, ::1],
-    trial=_Singles[::1],
-)
+    line: Floats
+    chosen: IntegerTable
+    trial: Singles
 
 
 @inlined
@@ -176,8 +174,8 @@ def _offset(panels: Any, level: int, tile: int, features: Any, out: Any) -> None
             store(out, (rank, first), singles((load(features, (feature, first)) - centre) * scale))
 
 
-@entry(Void(Panels))
-def measure_panels(panels: Any) -> None:
+@entry
+def measure_panels(panels: Panels) -> None:
     """Fill in the rest from `places` and `width`."""
     tiles, boxes, quality = panels.places.shape[0], panels.boxes, panels.quality
     for tile in range(tiles):

@@ -7,22 +7,11 @@ relative accuracy. `job.table` is scratch on (term, 3, WIDTH) for each term's we
 import math
 from typing import Any
 
-from mpxr._compiled.jit import entry, helper, inlined
-from mpxr._compiled.lanes import (
-    WIDTH,
-    bits,
-    doubles,
-    larger,
-    load,
-    magnitude,
-    singles,
-    smaller,
-    store,
-    where,
-)
+from mpxr._compiled.jit import helper, implements, inlined
+from mpxr._compiled.lanes import WIDTH, bits, doubles, larger, load, magnitude, singles, smaller, store, where
 from mpxr._compiled.special import LOG2_E, exp2_singles, mills_singles, normal_between, normal_cdf
 from mpxr._compiled.surface.marks import CENTRE, FAR, SCALE, ZERO, normal_of
-from mpxr._compiled.surface.tiles import RESPOND
+from mpxr._compiled.surface.tiles import Job, call_respond
 
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 # Shares of the tail's probability: a term lighter than the first is skipped, a miss under the second is final, and one
@@ -102,8 +91,8 @@ def _search(table: Any, count: int, goal: Any, side: Any, value: Any, low: Any, 
     return value
 
 
-@entry(RESPOND, by_address=True)
-def invert_normals(job: Any, tile: int, draw: int, found: int) -> None:
+@implements(call_respond)
+def invert_normals(job: Job, tile: int, draw: int, found: int) -> None:
     """Standardised quantiles on the transformed scale; minus infinity stands for a mark of exactly 0."""
     has_zeros = False
     for k in range(found):

@@ -1,15 +1,17 @@
 """The mean, standard deviation and quantiles over draws, for WIDTH places at a time."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
+import numpy as np
 from numba import types, uint32
 
+from mpxr._compiled.arrays import IndexCube, SingleTable
 from mpxr._compiled.jit import entry, helper, inlined
 from mpxr._compiled.lanes import WIDTH, bits, doubles, lane, larger, load, root, singles, smaller, store, where
-from mpxr._compiled.structs import Float, Void
 
-_Singles = types.float32
+_Draws = Annotated[np.ndarray, types.float32[:, :, :, :]]
+_Statistics = Annotated[np.ndarray, types.float64[:, :, :, ::1]]
 _SEEDS, _CANDIDATES, _POOL = range(3)
 
 
@@ -129,10 +131,10 @@ def _quantiles(values: Any, position: float, out: Any, lowest: Any, limits: Any,
             store(out, (2 + tail, first), where(load(out, (0, first)) >= -math.inf, bound, math.nan))
 
 
-@entry(
-    Void(_Singles[:, :, :, :], Float, Float[:, :, :, ::1], _Singles[:, ::1], _Singles[:, ::1], types.int32[:, :, ::1])
-)
-def summarise(values: Any, position: float, out: Any, lowest: Any, limits: Any, lists: Any) -> None:
+@entry
+def summarise(
+    values: _Draws, position: float, out: _Statistics, lowest: SingleTable, limits: SingleTable, lists: IndexCube
+) -> None:
     """From values on (tile, row, draw, place), contiguous in the last two, to `out` on (tile, row, statistic, place).
 
     With a negative position there are no quantiles. `lowest` has a row for each of the sorted draws up to the one after

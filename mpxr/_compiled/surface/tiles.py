@@ -11,58 +11,49 @@ or that have truncations, are evaluated in double precision throughout.
 import math
 from typing import Any
 
-from numba import types, uint64
+from numba import uint64
 
-from mpxr._compiled.families.interface import caller
-from mpxr._compiled.jit import entry, helper, inlined
-from mpxr._compiled.lanes import (
-    WIDTH,
-    bits,
-    doubles,
-    larger,
-    largest,
-    load,
-    lowest_bit,
-    magnitude,
-    singles,
-    store,
-)
+from mpxr._compiled.arrays import Cube, Floats, IndexTable, Indices, SingleCube, Singles, SingleTable, Table
+from mpxr._compiled.jit import caller, entry, helper, inlined
+from mpxr._compiled.lanes import WIDTH, bits, doubles, larger, largest, load, lowest_bit, magnitude, singles, store
 from mpxr._compiled.special import LOG2_E, exp2_singles, log, normal_between
-from mpxr._compiled.structs import Cube, Float, Floats, Indices, Int, StructType, Table, Void
+from mpxr._compiled.structs import Struct
 
 STEEP = 80.0  # nats across a tile: beyond this, single precision could err by 2e-5
 _DEPTH = 30.0  # how far the largest term at a place may fall below a reference shared by the tile
 
-Job = StructType(
-    "Job",
+
+class Job(Struct):
     # (draw, column, term). Each affine takes a constant and a slope for each feature. In order: the log scale, the
     # squares, the truncations' low and high ends, and then whatever the response needs.
-    terms=Cube,
-    features=Int,
-    squares=Int,
-    truncations=Int,
-    cut=Float,
-    places=Cube,  # (tile, feature, place)
-    out=types.float32[:, :, ::1],  # (tile, row * draws + draw, place)
+    terms: Cube
+    features: int
+    squares: int
+    truncations: int
+    cut: float
+    places: Cube  # (tile, feature, place)
+    out: SingleCube  # (tile, row * draws + draw, place)
     # With no response, `out` is the sum. Otherwise this function fills it from `weights` and `mass`.
-    respond=Int,
-    asks=Table,
-    table=types.float32[:, :, ::1],
+    respond: int
+    asks: Table
+    table: SingleCube
     # Scratch.
-    boxes=Cube,  # (tile or, last, the patch; centre or half-width; feature)
-    varying=types.int32[:, ::1],  # (tile, 3): how many features vary, and the first two
-    offsets=types.float32[:, :, ::1],  # those two, from the tile's centre
-    near=Table,  # the columns of the terms that matter to the patch
-    near_index=Indices,
-    kept=Indices,
-    bounds=Table,
-    quadratics=types.float32[:, ::1],
-    references=Floats,
-    weights=types.float32[:, ::1],
-    mass=types.float32[::1],
-)
-RESPOND = Void(Job, Int, Int, Int)  # job, tile, draw, kept terms
-call_respond = caller(RESPOND)
+    boxes: Cube  # (tile or, last, the patch; centre or half-width; feature)
+    varying: IndexTable  # (tile, 3): how many features vary, and the first two
+    offsets: SingleCube  # those two, from the tile's centre
+    near: Table  # the columns of the terms that matter to the patch
+    near_index: Indices
+    kept: Indices
+    bounds: Table
+    quadratics: SingleTable
+    references: Floats
+    weights: SingleTable
+    mass: Singles
+
+
+@caller
+def call_respond(address: int, job: Job, tile: int, draw: int, found: int) -> None:
+    """Fill the tile's rows of `out` for one draw, from the `found` terms that were kept."""
 
 
 @inlined
@@ -235,8 +226,8 @@ def _measure_tiles(job: Any) -> None:
         )
 
 
-@entry(Void(Job))
-def evaluate_patch(job: Any) -> None:
+@entry
+def evaluate_patch(job: Job) -> None:
     _measure_tiles(job)
     tiles, near, near_index = job.places.shape[0], job.near, job.near_index
     for draw in range(job.terms.shape[0]):
@@ -248,6 +239,6 @@ def evaluate_patch(job: Any) -> None:
         store(near, (0, count), doubles(-math.inf))
         for tile in range(tiles):
             if job.respond:
-                call_respond(job.respond, (job, tile, draw, _sum_tile(job, count, tile, job.mass)))
+                call_respond(job.respond, job, tile, draw, _sum_tile(job, count, tile, job.mass))
             else:
                 _sum_tile(job, count, tile, job.out[tile, draw])

@@ -52,4 +52,4 @@ def exposure_struct(fields: dict[str, Any], **more: Any) -> Struct:
     count = len(fields["in_space"]) + len(fields["in_time"])
     scratch = {"trial": np.zeros(count), "noise": np.zeros(count + 2 * PART_COLUMNS)}
     gains = {"gain": np.zeros(fields["coverage"].shape), "slab_gain": np.ones(len(fields["slabs"]))}
-    return Struct(compiled.Exposure, **fields, **scratch, **gains, **more)
+    return compiled.Exposure(**fields, **scratch, **gains, **more)

@@ -42,8 +42,7 @@ class Factor:
 
     def block(self) -> tuple[Struct, list[Struct]]:
         """A block with no room for atoms yet, and any other structs that must live as long."""
-        block = Struct(
-            Block,
+        block = Block(
             features=self.features.copy() if self.imputes else self.features,
             picked=feature_table(*self.features[:, :1]),
             atoms=np.zeros((0, self.atom_size)),

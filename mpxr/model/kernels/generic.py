@@ -92,8 +92,7 @@ class _GenericFactor(Factor):
     def block(self) -> tuple[Struct, list[Struct]]:
         (block, _), (rows, events) = super().block(), self.features.shape
         priors = [[shape_and_rate(setting) for setting in each.hyper.values()] for each in self.parameters]
-        own = Struct(
-            Generic,
+        own = Generic(
             complete=self.density.complete.address,
             guess=self.density.guess.address,
             is_linear=self.density.is_linear,

@@ -37,10 +37,10 @@ class WindowFactor(Factor):
     def block(self) -> tuple[Struct, list[Struct]]:
         block, _ = super().block()
         parts = [
-            Struct(Part, log_pi=block.hyper[k * WIDTH : (k + 1) * WIDTH], scratch=np.zeros(WIDTH), **fields)
+            Part(log_pi=block.hyper[k * WIDTH : (k + 1) * WIDTH], scratch=np.zeros(WIDTH), **fields)
             for k, fields in enumerate(self.parts)
         ]
-        window = Struct(compiled.Window, parts=[part.address for part in parts])
+        window = compiled.Window(parts=[part.address for part in parts])
         block.extra = window.address
         return block, [window, *parts]
 

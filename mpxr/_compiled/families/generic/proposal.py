@@ -8,6 +8,9 @@ A few members that tell little more than the base measure does are not worth tha
 import math
 from typing import Any
 
+from numpy.random import Generator
+
+from mpxr._compiled.arrays import Indices
 from mpxr._compiled.families.generic.bases import ANGLE, CENTRE, KIND, TIGHTNESS, draw_base, offset_from, theta_of
 from mpxr._compiled.families.generic.state import (
     call_guess,
@@ -18,8 +21,8 @@ from mpxr._compiled.families.generic.state import (
     log_prior,
     settle,
 )
-from mpxr._compiled.families.interface import PROPOSE, SKETCH, WEIGH
-from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.families.interface import SKETCH, WEIGH, Block, call_propose
+from mpxr._compiled.jit import helper, implements
 from mpxr._compiled.triangular import cholesky, solve, solve_transposed
 from mpxr._compiled.variates import gamma, normal, uniform
 
@@ -40,7 +43,7 @@ def _start(block: Any, slot: int, count: int) -> tuple[float, bool]:
         theta[a] = own.hyper[a, CENTRE]
     best = at_centre = log_posterior(block, slot)
     if count:
-        call_guess(own.guess, (block, own.summary[0], own.summary[1], guessed))
+        call_guess(own.guess, block, own.summary[0], own.summary[1], guessed)
         for a in own.free:
             theta[a] = theta_of(own.bases[a], guessed[a])
             tried = log_posterior(block, slot)
@@ -146,8 +149,8 @@ def _log_near_mode(block: Any, theta: Any) -> float:
     return constant + math.log(height) - half * math.log1p(squares / _FREEDOM)
 
 
-@entry(PROPOSE, by_address=True)
-def generic_propose(block: Any, slot: int, members: Any, mode: int, rng: Any) -> float:
+@implements(call_propose)
+def generic_propose(block: Block, slot: int, members: Indices, mode: int, rng: Generator) -> float:
     own, count = generic_at(block.extra), gather(block, slot, members, 0)
     theta, kept = block.atoms[slot][own.theta_column :], own.vectors[KEPT]
     for a in range(block.size):

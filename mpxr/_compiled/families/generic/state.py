@@ -1,11 +1,6 @@
 """The state of a generic family, and its posterior density.
 
-Besides `log_density`, such a family supplies two functions:
-
-complete(block, atom)
-    The atom starts with its parameters' values. Fill in whatever `log_density` needs after them.
-guess(block, means, variances, values)
-    Rough estimates of the parameters, from each feature's mean and variance among some events. Any number will do.
+Besides `log_density`, such a family implements `call_complete` and `call_guess`.
 
 atom    values, what `complete` derives, a theta for each value (see `bases`), and the columns named below
 hyper   a row for each parameter, as `bases` has it
@@ -13,38 +8,47 @@ hyper   a row for each parameter, as `bases` has it
 
 from typing import Any
 
+from mpxr._compiled.arrays import Floats, Indices, Table
 from mpxr._compiled.families.generic.bases import log_base, value_of
-from mpxr._compiled.families.interface import PRESENT, Block, call_log_density, caller
-from mpxr._compiled.jit import helper
+from mpxr._compiled.families.interface import PRESENT, Block, call_log_density
+from mpxr._compiled.jit import caller, helper
 from mpxr._compiled.lanes import WIDTH, doubles, load, positions, store, total, where
-from mpxr._compiled.structs import Float, Floats, Indices, Int, StructType, Table, Void, pointer_to
+from mpxr._compiled.structs import Struct, pointer_to
 
 # Counted from an atom's end: where its members lie in `gathered`, their number, and a theta to go back to.
 START, COUNT, SAVED = -3, -2, -1
 OWN_COLUMNS = 3
 
-COMPLETE, GUESS = Void(Block, Floats), Void(Block, Floats, Floats, Floats)
-call_complete, call_guess = caller(COMPLETE), caller(GUESS)
 
-Generic = StructType(
-    "Generic",
-    complete=Int,
-    guess=Int,
-    is_linear=Int,  # the log density is linear in the features, so their means stand for all the members
-    bases=Table,
-    hyper=Table,  # the block's, by parameter
-    free=Indices,  # the parameters that are not fixed
-    theta_column=Int,
-    gathered=Table,  # (feature, event): members that have a value, side by side
-    filled=Int,
-    fit=Float,  # their log likelihood
+@caller
+def call_complete(address: int, block: Block, atom: Floats) -> None:
+    """The atom starts with its parameters' values. Fill in whatever `log_density` needs after them."""
+
+
+@caller
+def call_guess(address: int, block: Block, means: Floats, variances: Floats, values: Floats) -> None:
+    """Rough estimates of the parameters, from each feature's mean and variance among some events. Any will do."""
+
+
+class Generic(Struct):
+    complete: int
+    guess: int
+    is_linear: int  # the log density is linear in the features, so their means stand for all the members
+    bases: Table
+    hyper: Table  # the block's, by parameter
+    free: Indices  # the parameters that are not fixed
+    theta_column: int
+    gathered: Table  # (feature, event): members that have a value, side by side
+    filled: int
+    fit: float  # their log likelihood
     # Scratch.
-    summary=Table,  # the features' means and variances
-    slot=Indices,
-    sums=Table,
-    vectors=Table,
-    factor=Floats,
-)
+    summary: Table  # the features' means and variances
+    slot: Indices
+    sums: Table
+    vectors: Table
+    factor: Floats
+
+
 generic_at = pointer_to(Generic)
 
 
@@ -73,7 +77,7 @@ def settle(block: Any, atom: Any) -> None:
     own = generic_at(block.extra)
     for a in range(block.size):
         atom[a] = value_of(own.bases[a], atom[own.theta_column + a])
-    call_complete(own.complete, (block, atom))
+    call_complete(own.complete, block, atom)
 
 
 @helper
@@ -86,7 +90,7 @@ def log_likelihood(block: Any, slot: int) -> float:
     own.slot[0] = slot
     for first in range(start, stop, WIDTH):
         store(sums, (0, 0), doubles(0.0))
-        call_log_density(block.log_density, (block, own.slot, own.gathered, first, sums))
+        call_log_density(block.log_density, block, own.slot, own.gathered, first, sums)
         value += where(positions() < stop - first, load(sums, (0, 0)), 0.0)
     return total(value) * (count if own.is_linear else 1)
 

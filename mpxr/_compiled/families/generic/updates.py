@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+from numpy.random import Generator
+
+from mpxr._compiled.arrays import Indices
 from mpxr._compiled.families.generic.bases import (
     ANGLE,
     CENTRE,
@@ -16,8 +19,8 @@ from mpxr._compiled.families.generic.bases import (
     offset_from,
 )
 from mpxr._compiled.families.generic.state import COUNT, SAVED, gather, generic_at, log_likelihood, settle
-from mpxr._compiled.families.interface import UPDATE, UPDATE_HYPER
-from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.families.interface import Block, call_update, call_update_hyper
+from mpxr._compiled.jit import helper, implements
 from mpxr._compiled.variates import log_uniform, normal, uniform
 
 _MOST_SHRINKS = 100
@@ -50,8 +53,8 @@ def _slice(block: Any, slot: int, a: int, fit: float, rng: Any) -> float:
     return _log_conditional(block, slot, a, here)[1]
 
 
-@entry(UPDATE, by_address=True)
-def generic_update(block: Any, slot: int, members: Any, rng: Any) -> None:
+@implements(call_update)
+def generic_update(block: Block, slot: int, members: Indices, rng: Generator) -> None:
     """Leaves each slot's members gathered, and their log likelihoods summed, for `generic_update_hyper`."""
     own = generic_at(block.extra)
     start = own.filled if slot else 0
@@ -119,8 +122,8 @@ def _move_with_atoms(block: Any, used: int, a: int, which: int, rng: Any) -> Non
         settle(block, atoms[slot])
 
 
-@entry(UPDATE_HYPER, by_address=True)
-def generic_update_hyper(block: Any, used: int, rng: Any) -> None:
+@implements(call_update_hyper)
+def generic_update_hyper(block: Block, used: int, rng: Generator) -> None:
     own = generic_at(block.extra)
     for a in range(block.size):
         derive(own.bases[a], own.hyper[a])
