@@ -18,6 +18,7 @@ from mpxr._version import __version__
 from mpxr.domain import Places, resolve_places
 from mpxr.evaluate.conditions import read_given
 from mpxr.evaluate.fields import Field
+from mpxr.evaluate.subsets import Subset, is_dry_run
 from mpxr.evaluate.tiling import evaluate_block
 from mpxr.model.terms import Condition, Request
 from mpxr.posterior.layout import SAMPLE, Posterior, settings_of
@@ -116,8 +117,7 @@ class Query:
             stack = stack.reshape(layers, *row_shape, *places.shape) if row_shape else _take(stack, 0, axis=1)
         dims = (*(dim for dim, labels in rows.items() if np.ndim(labels)), *places.dims)
         result = self.label(stack, dims, {**places.coords, **rows}, quantity)
-        if not self.per_draw:
-            task.rows, task.layers = rows, {each.data.name: k for k, each in enumerate(result.data_vars.values())}
+        task.whole_arrays = {values.data.name for values in result.data_vars.values()}
         return result
 
     def label(self, stack: Any, dims: tuple[str, ...], coords: Mapping[str, Any], quantity: Quantity) -> xr.Dataset:
@@ -212,16 +212,17 @@ def provenance(posterior: Posterior, title: str) -> dict[str, str]:
 class _Task:
     def __init__(self, source: Field, places: Places, interval: float | None, per_draw: bool, dtype: type) -> None:
         self.source, self.places, self.settings = source, places, (interval, per_draw, dtype)
-        # For subsets.py: the rows' labels, and which layer of the summary each Dask array holds.
-        self.rows: dict[str, xr.Variable] = {}
-        self.layers: dict[str, int] = {}
+        self.layers = source.draws if per_draw else 1 if interval is None else 4
+        self.whole_arrays: set[str] = set()  # the Dask names of the result's variables, for subsets.py
 
 
 def _unchanged(task: _Task) -> _Task:
     return task
 
 
-def _evaluate(task: _Task, *indices: np.ndarray) -> np.ndarray:
+def _evaluate(task: _Task, *indices: np.ndarray) -> np.ndarray | Subset:
+    if is_dry_run.get():
+        return Subset.of_block(task, np.arange(task.layers), *indices)
     rows, *slices = (slice(int(index[0]), int(index[-1]) + 1) if index.size else slice(0, 0) for index in indices)
     points, inside = task.places.block(tuple(slices))
     inside = np.broadcast_to(inside, [index.size for index in indices[1:]])

@@ -1,99 +1,157 @@
-"""Compute part of a lazy result without computing the whole chunks that the part lies in."""
+"""Find which of a query's cells a lazy array holds, without evaluating any.
 
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Any
+Neither an array's labels nor the names in its graph say this for certain: labels can be reassigned, and any operation
+can lie between the query and the array. So the graph itself is run, as a dry run. Each block of the query is replaced
+by a `Subset`, which knows its positions but has no values. It can be sliced, transposed and joined as an array can, and
+it refuses everything else. If subsets come out at the far end, then selection is all that was done.
+"""
 
-import dask
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from types import EllipsisType
+from typing import TYPE_CHECKING, NoReturn
+
+import dask.array as da
+import dask.core
 import numpy as np
-import pandas as pd
-import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 
-from mpxr._errors import warn
-from mpxr.evaluate.results import _evaluate, _Task
+if TYPE_CHECKING:
+    from mpxr.evaluate.results import _Task
 
-_SELECTIONS = ("getitem-", "transpose-")
-_STRIP = 128
-_SLOW_FROM = 50_000_000
+Index = int | slice | EllipsisType | Sequence[int] | np.ndarray
 
-
-def compute_subset(result: xr.Dataset, indexers: Mapping[Hashable, Any]) -> xr.Dataset:
-    """`result.isel(indexers).compute()`. A query's result, or a selection from one, is evaluated only there."""
-    subset = result.isel(indexers)
-    if not subset.chunks or subset.sizes == result.sizes:
-        return subset.compute()
-    origins = {name: _origin(values.data) for name, values in subset.data_vars.items()}
-    tasks = {origin and origin[0] for origin in origins.values()}
-    task = tasks.pop() if len(tasks) == 1 else None
-    positions = task and _positions(task, subset)
-    if not task or not positions:
-        if (size := max(values.size for values in result.data_vars.values())) > _SLOW_FROM:
-            warn(
-                f"All {size:,} values must be computed or read to draw some of them. For a quick picture, draw the "
-                "result of a query as it comes, or query a coarser grid."
-            )
-        return subset.compute()
-    stack = _evaluate_at(task, positions)
-    return subset.copy(
-        data={
-            name: xr.Variable(list(positions), stack[origin[1]])
-            .squeeze([dim for dim in positions if dim not in subset[name].dims])
-            .transpose(*subset[name].dims)
-            .values
-            for name, origin in origins.items()
-            if origin
-        }
-    ).compute()
+is_dry_run: ContextVar[bool] = ContextVar("is_dry_run", default=False)
+"""While it is set, a query's block is to be a `Subset`, and not values."""
 
 
-def _origin(array: Any) -> tuple[_Task, int] | None:
-    """The query and the layer of its summary that an array holds, if nothing but selection has been done to it."""
-    if not hasattr(array, "dask"):
+@dataclass(frozen=True, eq=False)
+class Subset:
+    """Part of a query's stack of values, which lies on (layer, row, *the places' dimensions)."""
+
+    task: "_Task"
+    positions: tuple[np.ndarray, ...]
+    """Along each axis of the stack. An axis that was dropped has one position."""
+    axes: tuple[int, ...]
+    """The axes of the stack that remain, in their present order."""
+
+    @classmethod
+    def of_block(cls, task: "_Task", *positions: np.ndarray) -> "Subset":
+        return cls(task, positions, tuple(range(len(positions))))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(self.positions[axis]) for axis in self.axes)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.axes)
+
+    def __getitem__(self, index: Index | tuple[Index, ...]) -> "Subset":
+        positions, remaining = list(self.positions), []
+        for axis, part in zip(self.axes, _one_for_each_axis(index, self.ndim), strict=True):
+            chosen = positions[axis][part]
+            if chosen.ndim > 1:
+                raise TypeError("a subset cannot gain an axis")
+            if chosen.ndim:
+                remaining.append(axis)
+            positions[axis] = np.atleast_1d(chosen)
+        return Subset(self.task, tuple(positions), tuple(remaining))
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("a subset has no values")
+
+    def __array_function__(self, function: Callable, _: object, arguments: tuple, keywords: dict) -> "Subset":
+        if function not in _SELECTIONS:
+            return NotImplemented
+        return _SELECTIONS[function](*arguments, **keywords)
+
+
+def _one_for_each_axis(index: Index | tuple[Index, ...], ndim: int) -> list[Index]:
+    parts = list(index) if isinstance(index, tuple) else [index]
+    if parts and parts[-1] is Ellipsis:
+        parts.pop()
+    picks = [part for part in parts if not isinstance(part, slice)]
+    if len(picks) > 1 and not all(isinstance(part, int | np.integer) for part in picks):
+        raise TypeError("NumPy would pair these indices, and a subset crosses them")
+    if any(part is Ellipsis for part in picks):
+        raise TypeError("a subset takes an ellipsis only at the end")
+    return parts + [slice(None)] * (ndim - len(parts))
+
+
+def _transpose(subset: Subset, axes: Sequence[int]) -> Subset:
+    return replace(subset, axes=tuple(subset.axes[axis] for axis in axes))
+
+
+def _take(subset: Subset, indices: np.ndarray, axis: int) -> Subset:
+    return subset[(*[slice(None)] * (axis % subset.ndim), indices)]
+
+
+def _concatenate(subsets: Sequence[Subset], axis: int = 0) -> Subset:
+    first = subsets[0]
+    along = first.axes[axis]
+    across = [other for other in range(len(first.positions)) if other != along]
+    for subset in subsets:
+        if subset.task is not first.task or subset.axes != first.axes:
+            raise TypeError("these are not parts of one array")
+        if not all(_are_equal(subset.positions[other], first.positions[other]) for other in across):
+            raise TypeError("these parts do not make a rectangle")
+    positions = list(first.positions)
+    positions[along] = np.concatenate([subset.positions[along] for subset in subsets])
+    return replace(first, positions=tuple(positions))
+
+
+def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.dtype == second.dtype and first.tobytes() == second.tobytes()
+
+
+_SELECTIONS: dict[Callable, Callable[..., Subset]] = {
+    np.transpose: _transpose,
+    np.take: _take,
+    np.concatenate: _concatenate,
+}
+
+
+def find_subsets(arrays: Sequence[object]) -> list[Subset] | None:
+    """What each array holds, if all are lazy and nothing but selection lies between a query and each."""
+    lazy = [array for array in arrays if isinstance(array, da.Array)]
+    if len(lazy) < len(arrays):
         return None
-    graph, name = array.dask, array.name
-    for key in (key for key in graph.layers if str(key).startswith("mpxr-posterior-")):
-        task = graph.layers[key][key]
-        task = getattr(task, "value", task)
-        while name not in task.layers and name.startswith(_SELECTIONS) and len(graph.dependencies[name]) == 1:
-            (name,) = graph.dependencies[name]
-        if name in task.layers:
-            return task, task.layers[name]
-    return None
-
-
-def _positions(task: _Task, subset: xr.Dataset) -> dict[str, np.ndarray] | None:
-    """Along the query's rows and each dimension of its grid, where the subset's labels are."""
-    rows = {dim: labels for dim, labels in task.rows.items() if labels.ndim}
-    labels = rows | {dim: task.places.coords.get(dim) for dim in task.places.dims}
-    if len(rows) > 1 or not set(subset.dims) <= set(labels):
+    token = is_dry_run.set(True)
+    try:
+        # One block comes first, since the dry run of an array that no query made would compute all of it.
+        first_blocks = _run([array.blocks[(0,) * array.ndim] for array in lazy])
+        if not all(isinstance(subset, Subset) for subset in first_blocks):
+            return None
+        if all(array.name in block.task.whole_arrays for array, block in zip(lazy, first_blocks, strict=True)):
+            # Untouched, since Dask renames an array at every change. This spares a task for each of many chunks.
+            return [_extended(block, array.shape) for array, block in zip(lazy, first_blocks, strict=True)]
+        subsets = _run(lazy)
+    except Exception:  # A step needed values. If it failed for another reason, it will again when they are computed.
         return None
-    positions = {} if rows else {"": np.zeros(1, int)}
-    for dim, own in labels.items():
-        if own is None or dim not in subset.coords or subset[dim].dims not in ((), (dim,)):
-            return None
-        if not (index := pd.Index(own.values)).is_unique:
-            return None
-        positions[dim] = index.get_indexer(np.atleast_1d(subset[dim].values))
-    return positions if all((found >= 0).all() for found in positions.values()) else None
+    finally:
+        is_dry_run.reset(token)
+    is_whole = all(subset.shape == array.shape for subset, array in zip(subsets, lazy, strict=True))
+    return subsets if is_whole else None
 
 
-def _evaluate_at(task: _Task, positions: dict[str, np.ndarray]) -> np.ndarray:
-    rows, *along = positions.values()
-    values = {
-        axis: array[np.ix_(*(at if size > 1 else at[:1] * 0 for at, size in zip(along, array.shape, strict=True)))]
-        for axis, array in task.places.values.items()
-    }
-    # An axis that had one value to broadcast still has; the others now have the subset's lengths.
-    places = replace(task.places, shape=tuple(map(len, along)), values=values)
-    shared = dask.delayed(_Task(task.source, places, *task.settings), traverse=False)
-    whole = [np.arange(size) for size in places.shape]
-    longest = int(np.argmax(places.shape))
-    strips = np.split(whole[longest], range(_STRIP, places.shape[longest], _STRIP))
-    runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
-    (blocks,) = dask.compute(
-        [
-            [dask.delayed(_evaluate)(shared, run, *whole[:longest], strip, *whole[longest + 1 :]) for strip in strips]
-            for run in runs
-        ]
-    )
-    return np.concatenate([np.concatenate(run, axis=2 + longest) for run in blocks], axis=1)
+def _extended(first_block: Subset, shape: tuple[int, ...]) -> Subset:
+    positions = list(first_block.positions)
+    for axis, size in zip(first_block.axes, shape, strict=True):
+        positions[axis] = np.arange(size)
+    return replace(first_block, positions=tuple(positions))
+
+
+def _run(arrays: Sequence[da.Array]) -> list[Subset]:
+    """In this thread, and past the user's scheduler and its caches, none of which may see a subset."""
+    keys = [array.__dask_keys__() for array in arrays]
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays)).cull(set(dask.core.flatten(keys)))
+    blocks = dask.get(dict(graph), keys, callbacks=())
+    return [_joined(nested, array.ndim) for nested, array in zip(blocks, arrays, strict=True)]
+
+
+def _joined(blocks: Sequence, ndim: int, axis: int = 0) -> Subset:
+    """One subset from an array's blocks, which are nested one level deep for each axis."""
+    parts = blocks if axis >= ndim - 1 else [_joined(inner, ndim, axis + 1) for inner in blocks]
+    return parts[0] if len(parts) == 1 else _concatenate(parts, axis)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.evaluate.subsets import compute_subset
+from mpxr.evaluate.overviews import overview
 from mpxr.plot.labels import capital, literal, pretty_units
 from mpxr.posterior.layout import SAMPLE
 
@@ -120,10 +120,8 @@ class Estimate:
         return replace(self, data=self.data.isel(indexers))
 
     def computed(self, most: Mapping[Hashable, int] | None = None) -> "Estimate":
-        """In memory, with evenly spaced places left out along each dimension that is longer than `most` allows."""
-        steps = {dim: -(-self.data.sizes[dim] // size) for dim, size in (most or {}).items()}
-        every = {dim: slice((self.data.sizes[dim] - 1) % step // 2, None, step) for dim, step in steps.items()}
-        data = compute_subset(self.data, every)
+        """In memory, in blocks along each dimension that is longer than `most` allows."""
+        data = overview(self.data, most or {})
         if sample := [dim for dim in SAMPLE if dim in data.dims]:
             draws, attrs = data[self.name], {"long_name": f"{INTERVAL:.0%} credible interval"}
             ends = np.quantile(draws, [0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2], draws.get_axis_num(sample))
