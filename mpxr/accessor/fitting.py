@@ -12,6 +12,7 @@ from mpxr.inference.prepared import Sampler
 from mpxr.inference.prior import sample_prior
 from mpxr.model.effects.surfaces import Gaps
 from mpxr.model.model import Model
+from mpxr.model.smoothing import Smoothing
 from mpxr.posterior import layout
 
 
@@ -25,6 +26,7 @@ class Fitting(Base):
         warmup: int | None = None,
         thin: int | None = None,
         seed: int | None = None,
+        smoothing: Smoothing | None = None,
         effort: xr.DataArray | None = None,
         covariates: xr.Dataset | Mapping[str, xr.DataArray] | None = None,
         gaps: Gaps = "raise",
@@ -40,6 +42,8 @@ class Fitting(Base):
         `checkpoint` names a file that is saved twice a minute and on Ctrl-C; the same call resumes from it.
         `sampler="collapsed"` runs the paper's own Gibbs sampler, for conjugate kernels: the same posterior, slower.
 
+        `smoothing`, such as "200 m" or "30 days", is the least standard deviation of any component of the mixture.
+
         Events are recorded at the rate `effort` x exp(coefficients . `covariates`) x mixture. These are rasters in any
         CRS, or time series; text, booleans and CF flags are categorical. Where they have gaps inside the window,
         `gaps` raises an error, takes the "nearest" value, or chooses to "exclude" that ground and its events.
@@ -54,6 +58,7 @@ class Fitting(Base):
             seed=seed,
             sampler=sampler,
             rasters=(effort, covariates, gaps),
+            smoothing=smoothing,
             progress=progress,
             checkpoint=checkpoint,
             diagnose=convergence.worst_rhat,

@@ -29,4 +29,4 @@ def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
     if categorical := stated.pop("categorical", ()):
         stated.setdefault("covariates", ())
     covariates = partial(read_covariates, categorical=categorical)
-    return convert(stated, model=read_model, effort=read_effort, covariates=covariates)
+    return convert(stated, model=read_model, smoothing=list, effort=read_effort, covariates=covariates)

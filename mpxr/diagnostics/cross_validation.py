@@ -14,7 +14,8 @@ from mpxr.diagnostics.tallies import summarise_scores
 from mpxr.domain import Domain
 from mpxr.events import mark_names, validate_events
 from mpxr.inference.seeds import choose_seed
-from mpxr.posterior.layout import Posterior, events_of, is_fit
+from mpxr.model.kernels.windowed import Windowed
+from mpxr.posterior.layout import Posterior, events_of, is_fit, model_of
 
 
 def cross_validate(
@@ -29,7 +30,9 @@ def cross_validate(
     shared: Mapping[str, Any],
     fit: Callable[..., xr.Dataset],
 ) -> xr.Dataset:
-    events = events_of(events) if is_fit(events) else events
+    if is_fit(events):
+        shared = {"smoothing": _smoothing_of(events), **shared}
+        events = events_of(events)
     validate_events(events)
     candidates, floor, seed = _candidates(models, shared), read_floor(floor), choose_seed(seed)
     rng = np.random.default_rng([seed, *b"folds"])
@@ -57,6 +60,11 @@ def cross_validate(
     attrs = {"title": "cross-validated log score", "source": f"mpxr {__version__}", "mpxr_seed": str(seed)}
     result = summarise_scores(*tallies).assign_coords({**places, **split.coords})
     return result.assign_attrs(attrs, method=method, floor=floor)
+
+
+def _smoothing_of(fit: xr.Dataset) -> Mapping[str, float] | None:
+    kernel = model_of(fit).kernels[0]
+    return kernel.smoothing if isinstance(kernel, Windowed) else None
 
 
 def _split(

@@ -14,6 +14,7 @@ from mpxr.inference.run import Run, Schedule
 from mpxr.inference.seeds import choose_seed
 from mpxr.inference.warnings import GOOD_RHAT, Diagnose, warn_of_heaps, warn_unless_converged
 from mpxr.model.model import Model
+from mpxr.model.smoothing import Smoothing
 from mpxr.model.validation import whole
 
 _PATIENCE = 3e8  # events x sweeps for each chain, past which a default fit stops lengthening its run
@@ -31,6 +32,7 @@ def fit_events(
     seed: int | None,
     sampler: Sampler,
     rasters: Rasters,
+    smoothing: Smoothing | None,
     progress: bool | None,
     checkpoint: str | os.PathLike | None,
     diagnose: Diagnose,
@@ -39,7 +41,7 @@ def fit_events(
     path = None if checkpoint is None else Path(checkpoint)
     resuming = path is not None and path.exists()
     seed = checkpoints.stored_seed(path) if path and resuming and seed is None else choose_seed(seed)
-    bound = PreparedFit(events, model, seed, sampler, rasters)
+    bound = PreparedFit(events, model, seed, sampler, rasters, smoothing)
     count = bound.observed.count
     sweeps = int(np.clip(4e7 / count, 500, 4000))
     initial_thin = math.ceil(sweeps / draws) if thin is None else whole(thin, "thin", 1)

@@ -28,6 +28,7 @@ from mpxr.model.effects.reading import read_effects
 from mpxr.model.effects.surfaces import Effects, Gaps
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
+from mpxr.model.smoothing import Smoothing
 from mpxr.posterior.layout import events_of, is_fit, write_fit
 
 Sampler = Literal["blocked", "collapsed"]
@@ -46,6 +47,7 @@ class PreparedFit:
         seed: int,
         sampler: Sampler = "blocked",
         rasters: Rasters | None = None,
+        smoothing: Smoothing | None = None,
     ) -> None:
         """Without `rasters`, a fit as the `source` brings its own."""
         if sampler not in get_args(Sampler):
@@ -64,7 +66,7 @@ class PreparedFit:
         if not isinstance(model, Model | None):
             raise InputError(f"model must be an mpxr.Model, such as mpxr.Model(kernel, ...), not {model!r}.")
         self.observed = Observed(events.compute(), seed)
-        self.model = BoundModel.for_events(model or Model(), self.observed, effects)
+        self.model = BoundModel.for_events(model or Model(), self.observed, effects, smoothing)
         self.factors = [kernel.factors(self.observed) for kernel in self.model.kernels]
         flat = [factor for own in self.factors for factor in own]
         self.problem = Problem(flat, self.observed.count, self.model.alpha, seed, sampler == "collapsed")

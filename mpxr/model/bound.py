@@ -13,6 +13,7 @@ from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.protocol import BoundKernel
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
+from mpxr.model.smoothing import Smoothing, read_smoothing
 
 
 class BoundModel:
@@ -32,9 +33,11 @@ class BoundModel:
         self._regressions = {regression.mark: regression for regression in spec.regressions}
 
     @classmethod
-    def for_events(cls, model: Model, observed: Observed, effects: Effects | None = None) -> "BoundModel":
+    def for_events(
+        cls, model: Model, observed: Observed, effects: Effects | None = None, smoothing: Smoothing | None = None
+    ) -> "BoundModel":
         """With the defaults that suit these events. Raises InputError if the model does not."""
-        return cls(model._resolve(observed), observed.domain, effects)
+        return cls(model._resolve(observed, read_smoothing(smoothing, observed.domain)), observed.domain, effects)
 
     def __repr__(self) -> str:
         return repr(self.spec)

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from mpxr._errors import InputError
 from mpxr.model import defaults
 from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.windowed import Windowed
-from mpxr.model.observed import Observed
+from mpxr.model.observed import AXES, Observed
 from mpxr.model.priors import Gamma, number_or_gamma
 from mpxr.model.regressions.base import MarkModel
 from mpxr.model.spec import Spec, decode, encode
@@ -118,7 +119,7 @@ class Model(Spec):
     def _heavy_tail_start(self, mark: str) -> float | None:
         return None if self._regression_of(mark) else self._kernel_of(mark)._heavy_tail_start(mark)
 
-    def _resolve(self, observed: Observed) -> "Model":
+    def _resolve(self, observed: Observed, smoothing: Mapping[str, float]) -> "Model":
         """The model with every default filled in, once it is known to suit the events."""
         for name in observed.marks:
             values = observed.codes(name) if observed.kind(name) == "categorical" else observed.exact(name)
@@ -139,9 +140,30 @@ class Model(Spec):
                 raise InputError(f"{name!r} is in no kernel of the model. Add a kernel for it{mend}.")
         if sum(isinstance(kernel, Windowed) for kernel in kernels) > 1:
             raise InputError("Give space and time to one kernel: Windowed(['x', 'y', 'time']).")
+        kernels = [_smoothed(kernel, smoothing) for kernel in kernels]
+        if self.regressions and any(isinstance(kernel, Windowed) and kernel.smoothing for kernel in kernels):
+            raise InputError(
+                f"smoothing cannot hold for {self.regressions[0]!r}, which is fitted apart from the mixture and may "
+                f"show finer detail. Give {self.regressions[0].mark!r} a kernel instead, or leave out smoothing."
+            )
         for kernel in kernels:
             kernel._check_suits(observed)
         kernels.sort(key=lambda kernel: not isinstance(kernel, Windowed))  # the sampler shortlists by the first
         settings: dict[str, Any] = self._settings() | {"alpha": self.alpha or defaults.ALPHA}
         parts: list[Kernel | MarkModel] = [*kernels, *self.regressions]
         return Model(*(part._resolve(observed) for part in parts), **settings)
+
+
+def _smoothed(kernel: Kernel, smoothing: Mapping[str, float]) -> Kernel:
+    """With the smoothing of whichever of space and time it holds, in place of its own."""
+    held = {"time" if name == "time" else "space" for name in kernel._names if name in AXES}
+    own = {part: size for part, size in smoothing.items() if part in held}
+    if not own:
+        return kernel
+    if not isinstance(kernel, Windowed):
+        axes = "['x', 'y']" if "space" in own else "'time'"
+        raise InputError(
+            f"{kernel._name} has no least width, so it cannot honour smoothing. Use kernels.Windowed({axes}), or "
+            "leave out smoothing."
+        )
+    return kernel._with(smoothing=(kernel.smoothing or {}) | own)

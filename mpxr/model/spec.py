@@ -8,6 +8,8 @@ import numpy as np
 from mpxr._errors import InputError
 
 USER_NAMESPACE = "user"  # of classes that users register themselves
+# The metadata of a field that a later release added. Left at None it is not written, so earlier releases can read it.
+STORED_IF_SET = {"stored_if_set": True}
 
 
 class Spec:
@@ -30,7 +32,11 @@ class Spec:
         return f"{cls._namespace}.{cls._name}"
 
     def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return {
+            field.name: getattr(self, field.name)
+            for field in dataclasses.fields(self)  # type: ignore[arg-type]
+            if field.metadata != STORED_IF_SET or getattr(self, field.name) is not None
+        }
 
     def _set(self, **values: Any) -> None:
         """Normalise fields while the instance is being made."""

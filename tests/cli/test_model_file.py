@@ -74,3 +74,9 @@ def test_a_transform_within_a_transform_may_be_just_its_name(read):
         positive = {kernel = "Normal", variables = {area = {transform = "NormalScores", base = "Log"}}}
     """)
     assert model == mpxr.Model(kernels.Hurdle(kernels.Normal({"area": transforms.NormalScores(transforms.Log())})))
+
+
+def test_smoothing_reaches_the_model(run):
+    run("fit longleaf.csv --window 0,0,200,200 --units m --smoothing '0.02 km' SHORT -o fit.nc")
+    with mpxr.open_dataset("fit.nc") as fit:
+        assert fit.mpp.model.kernels[0].smoothing == {"space": pytest.approx(20)}

@@ -18,6 +18,7 @@ from numpy.random import Generator
 
 from mpxr._compiled.arrays import Floats, Indices, Integers, Table
 from mpxr._compiled.families.interface import (
+    DRAW,
     SKETCH,
     WEIGH,
     Block,
@@ -27,12 +28,14 @@ from mpxr._compiled.families.interface import (
     call_update,
     call_update_hyper,
 )
+from mpxr._compiled.families.window_floor import propose_above_floor, step_above_floor
 from mpxr._compiled.families.window_part import (
     FLAT,
     LOG_PART_MASS,
     W00,
     W10,
     W11,
+    Moments,
     X,
     Y,
     clearance_at,
@@ -119,11 +122,14 @@ def window_propose(block: Block, slot: int, members: Indices, mode: int, rng: Ge
     for address in window_at(block.extra).parts:
         part = part_at(address)
         summary, shape = moments(part, block.features, members), atom[part.column :]
-        log_weight += log_evidence(part, summary)
-        if mode != WEIGH:
-            draw_shape(part, summary, pick_level(part, rng), False, shape, rng)
-            if mode != SKETCH and not measure_mass(part, shape):
-                return -math.inf
+        if part.least_variance > 0.0:
+            log_weight += propose_above_floor(part, summary, mode == WEIGH, shape, rng)
+        else:
+            log_weight += log_evidence(part, summary)
+            if mode != WEIGH:
+                draw_shape(part, summary, pick_level(part, rng), False, shape, rng)
+        if mode == DRAW and not measure_mass(part, shape):
+            return -math.inf
     if mode != WEIGH and not _complete(block, atom, mode == SKETCH):
         return -math.inf
     return log_weight - (members.size - 1) * atom[LOG_MASS]
@@ -144,6 +150,17 @@ def _settle(block: Any, part: Any, atom: Any, n: float, gain: float, rng: Any) -
         _copy(trial, atom)
     else:
         _copy(atom, trial)
+
+
+@helper
+def _update_above_floor(block: Any, part: Any, atom: Any, summary: Moments, steps: int, rng: Any) -> None:
+    """Under smoothing, the moves that serve a part which its members press against the floor. The others cannot."""
+    shape, trial_shape = atom[part.column :], block.work[part.column :]
+    gain = propose_above_floor(part, summary, False, trial_shape, rng)
+    gain -= propose_above_floor(part, summary, True, shape, rng)
+    _settle(block, part, atom, summary[0], gain, rng)
+    for _ in range(0 if is_flat(shape) else steps):
+        _settle(block, part, atom, summary[0], step_above_floor(part, summary, trial_shape, rng), rng)
 
 
 @implements(call_update)
@@ -181,6 +198,8 @@ def window_update(block: Block, slot: int, members: Indices, rng: Generator) -> 
                 gain = log_likelihood(part, summary, trial_shape) + log_natural_prior(part, trial_shape)
                 gain -= log_likelihood(part, summary, shape) + log_natural_prior(part, shape)
             _settle(block, part, atom, n, gain, rng)
+        if part.least_variance > 0.0:
+            _update_above_floor(block, part, atom, summary, nudges if n > 1.0 else 0, rng)
 
 
 @implements(call_update_hyper)

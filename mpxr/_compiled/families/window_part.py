@@ -5,7 +5,7 @@ A part is flat, or a normal with precision P = U'U. Before the window tilts it, 
     level h ~ pi      P | h ~ Wishart(freedom, I / psi_h)      mu ~ uniform over the whole plane
 
 and the last of the WIDTH levels is the flat one. A part's columns in an atom are (x, y, w00, w10, w11, log mass);
-the flat part has w = 0, and time uses x and w00 alone.
+the flat part has w = 0, and time uses x and w00 alone. Smoothing cuts the Wishart: see `window_floor`.
 """
 
 import math
@@ -40,6 +40,8 @@ class Part(Struct):
     concentration: Floats  # of the Dirichlet prior on pi
     log_pi: Floats
     scratch: Floats
+    least_variance: float  # in any direction; 0 with no smoothing
+    log_kept: Floats  # of each level's Wishart, the share that smoothing allows
 
 
 part_at = pointer_to(Part)
@@ -93,12 +95,21 @@ def clearance_at(part: Any, x: float, y: float) -> float:
     return part.clearance[int((y + 0.5) * cells), int((x + 0.5) * cells)]
 
 
+@inlined
+def _is_too_narrow(part: Any, shape: Any) -> bool:
+    p00, p01, p11 = precision_of(shape)
+    sharpest = 0.5 * (p00 + p11) + math.sqrt(0.25 * (p00 - p11) ** 2 + p01 * p01)
+    return not sharpest * part.least_variance < 1.0
+
+
 @helper
 def measure_mass(part: Any, shape: Any) -> bool:
     """Set the part's log mass in the window, and say whether the prior allows it."""
     shape[LOG_PART_MASS] = 0.0
     if is_flat(shape):
         return True
+    if part.least_variance > 0.0 and _is_too_narrow(part, shape):
+        return False
     if part.d == 1:
         mass = interval_mass(part.outline, shape[X], shape[W00])
     else:
@@ -133,22 +144,32 @@ def pick_level(part: Any, rng: Any) -> int:
     return chosen
 
 
+@inlined
+def _log_level_weights(part: Any) -> Any:
+    """What multiplies each level's uncut Wishart in the prior."""
+    return load(part.log_pi, 0) - load(part.log_kept, 0)
+
+
+@inlined
+def log_evidence_constant(part: Any, n: float) -> float:
+    """The part of a normal's log marginal likelihood that depends on neither the level nor the members' scatter."""
+    before, after = 0.5 * part.freedom, 0.5 * (part.freedom + n - 1.0)
+    shared = -0.5 * part.d * ((n - 1.0) * math.log(math.pi) + math.log(n)) - part.log_measure
+    if part.d == 1:
+        return shared + (math.lgamma(after) - math.lgamma(before))
+    return shared + (math.lgamma(2.0 * after - 1.0) - math.lgamma(2.0 * before - 1.0) - (n - 1.0) * math.log(2.0))
+
+
 @helper
 def log_evidence(part: Any, summary: Moments) -> float:
     """The members' marginal likelihood if the window cut nothing off, summed over the levels."""
     n, _, _, xx, xy, yy = summary
     if n == 1.0:
-        return log_sum(part, load(part.log_pi, 0)) - part.log_measure
+        return log_sum(part, _log_level_weights(part)) - part.log_measure
     d, before, after, psi = part.d, 0.5 * part.freedom, 0.5 * (part.freedom + n - 1.0), load(part.psi, 0)
-    shared = -0.5 * d * ((n - 1.0) * math.log(math.pi) + math.log(n)) - part.log_measure
-    if d == 1:
-        determinant = psi + xx
-        shared += math.lgamma(after) - math.lgamma(before)
-    else:
-        determinant = (psi + xx) * (psi + yy) - xy * xy
-        shared += math.lgamma(2.0 * after - 1.0) - math.lgamma(2.0 * before - 1.0) - (n - 1.0) * math.log(2.0)
-    normals = shared + before * d * load(part.log_psi, 0) - after * log(determinant)
-    return log_sum(part, load(part.log_pi, 0) + where(positions() < FLAT, normals, doubles(-n * part.log_measure)))
+    determinant = psi + xx if d == 1 else (psi + xx) * (psi + yy) - xy * xy
+    normals = log_evidence_constant(part, n) + before * d * load(part.log_psi, 0) - after * log(determinant)
+    return log_sum(part, _log_level_weights(part) + where(positions() < FLAT, normals, doubles(-n * part.log_measure)))
 
 
 @inlined
@@ -191,7 +212,7 @@ def log_scale_prior(part: Any, shape: Any) -> float:
     """The part of the precision's log prior that the level affects, summed over the levels that are not flat."""
     p00, _, p11 = precision_of(shape)
     terms = 0.5 * (part.d * part.freedom * load(part.log_psi, 0) - (p00 + p11) * load(part.psi, 0))
-    return log_sum(part, where(positions() < FLAT, load(part.log_pi, 0) + terms, -math.inf))
+    return log_sum(part, where(positions() < FLAT, _log_level_weights(part) + terms, -math.inf))
 
 
 @helper

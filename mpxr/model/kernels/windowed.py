@@ -1,7 +1,7 @@
 """The default kernel for locations: normals of any size, cut to the window."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table, names
 from mpxr.model.kernels.categorical import draw_category, draw_dirichlet
 from mpxr.model.observed import AXES, Observed
 from mpxr.model.priors import wishart_roots
+from mpxr.model.smoothing import is_above_floor, share_above_floor
+from mpxr.model.spec import STORED_IF_SET
 from mpxr.model.terms import Affine, Coordinate, Request, Term, Within, constant, product, variable
 from mpxr.model.validation import positive
 from mpxr.model.window_geometry import Extent, crossings
@@ -54,7 +56,8 @@ class Windowed(Kernel):
     are learned, under a Dirichlet prior that gives `concentration` to each of the broad scales, less to the fine ones,
     and `flat` to the flat level. A small `nu` allows long, thin components. `smallest` maps "space" and "time" to the
     least scale, in the fit's units; it defaults to half the precision of the coordinates, or to 1/512 of the window
-    (less, for many thousands of events) if that is more.
+    (less, for many thousands of events) if that is more. A component may be narrower than its scale. `smoothing`
+    maps the same names to a standard deviation that none goes below, in any direction; `fit(smoothing=...)` sets it.
     """
 
     variables: Any
@@ -63,6 +66,7 @@ class Windowed(Kernel):
     concentration: float = 0.1
     flat: float = 0.5
     smallest: Any = None
+    smoothing: Any = field(default=None, metadata=STORED_IF_SET)
 
     _prefix = "windowed"
     _kinds = ("location",)
@@ -79,10 +83,13 @@ class Windowed(Kernel):
         )
         if self.nu < 1:
             raise InputError(f"Windowed's nu={self.nu:g} gives components too thin to integrate. Use nu >= 1.")
-        if self.smallest is not None:
-            if not isinstance(self.smallest, Mapping) or not set(self.smallest) <= set(self._parts):
-                raise InputError(f"Windowed's smallest maps {list(self._parts)} to scales, not {self.smallest!r}.")
-            self._set(smallest={part: positive(size, "Windowed's smallest") for part, size in self.smallest.items()})
+        for name in ("smallest", "smoothing"):
+            sizes = getattr(self, name)
+            if sizes is None:
+                continue
+            if not isinstance(sizes, Mapping) or not set(sizes) <= set(self._parts):
+                raise InputError(f"Windowed's {name} maps {list(self._parts)} to scales, not {sizes!r}.")
+            self._set(**{name: {part: positive(size, f"Windowed's {name}") for part, size in sizes.items()}})
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -95,7 +102,19 @@ class Windowed(Kernel):
     def _extents(self, domain: Domain) -> dict[str, Extent]:
         return {part: Extent(domain, axes) for part, axes in self._parts.items()}
 
+    def _least_sd(self, part: str) -> float:
+        return (self.smoothing or {}).get(part, 0.0)
+
     def _resolve(self, observed: Observed) -> "Windowed":
+        for part, extent in self._extents(observed.domain).items():
+            if self._least_sd(part) > SCALES[0] * extent.size * (1 + 1e-9):
+                domain = observed.domain
+                whole, unit = ("window", domain.units) if part == "space" else ("period", domain.time_units)
+                raise InputError(
+                    f"smoothing is {self._least_sd(part):g} {unit or 'units'}, over half the length of the {whole} "
+                    f"({extent.size:.6g}), so the intensity could only be flat. A plain number is in "
+                    f"{unit or 'the same units'}: give a smaller one, or name its unit, as in '200 m' or '30 days'."
+                )
         # Any finer, and duplicated or heaped events would become spikes that fall between the cells of a map.
         finest = {"space": 1 / max(512, 8 * np.sqrt(observed.count)), "time": 1 / max(512, observed.count / 8)}
         smallest = {
@@ -105,7 +124,7 @@ class Windowed(Kernel):
         return self._with(smallest=smallest | (self.smallest or {}))
 
     def _level_prior(self, part: str, extent: Extent) -> np.ndarray:
-        allowed = SCALES * extent.size >= self.smallest[part] * (1 - 1e-9)
+        allowed = SCALES * extent.size >= max(self.smallest[part], self._least_sd(part)) * (1 - 1e-9)
         # Scales far below the window's must be earned: prior mass there would only speckle the map of a small survey.
         return np.append(self.concentration * allowed * np.minimum(1, np.sqrt(16 * SCALES)), self.flat)
 
@@ -113,6 +132,10 @@ class Windowed(Kernel):
         rows: list[np.ndarray] = []
         parts, psi = [], 2 * self.nu * np.append(SCALES, 1.0) ** 2
         for k, (part, extent) in enumerate(self._extents(observed.domain).items()):
+            least_variance, kept = (self._least_sd(part) / extent.size) ** 2, np.ones(WIDTH)
+            if least_variance:
+                allowed = np.flatnonzero(self._level_prior(part, extent)[:FLAT])
+                kept[allowed] = share_above_floor(2 * self.nu, len(extent.axes), psi[allowed] / least_variance)
             parts.append(
                 {
                     "d": len(extent.axes),
@@ -125,6 +148,8 @@ class Windowed(Kernel):
                     "psi": psi,
                     "log_psi": np.log(psi),
                     "concentration": self._level_prior(part, extent),
+                    "least_variance": least_variance,
+                    "log_kept": np.log(kept),
                 }
             )
             rows += list(extent.to_unit(np.stack([observed.locations[axis] for axis in extent.axes], axis=-1)).T)
@@ -181,6 +206,9 @@ class Windowed(Kernel):
             d, level = len(extent.axes), draw_category(hyper[f"{part}_levels"], rng)
             scale = np.append(SCALES, 1.0)[level] * extent.size * np.sqrt(2 * self.nu)
             root = invert_lower(wishart_roots(np.full(count, self.nu), np.eye(d), rng)) * scale[:, None, None]
+            while self._least_sd(part) and (low := ~is_above_floor(root, self._least_sd(part))).any():
+                again = wishart_roots(np.full(low.sum(), self.nu), np.eye(d), rng)
+                root[low] = invert_lower(again) * scale[low, None, None]
             mean = np.stack([places[axis] for axis in extent.axes], axis=-1)
             mean += np.einsum("nab,nb->na", root, rng.standard_normal((count, d)))
             mass = extent.mass(Gaussian.of(extent.axes, mean, times_transpose(root)))

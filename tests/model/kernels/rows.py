@@ -201,6 +201,17 @@ ROWS = {
     "windowed-hole": Row([kernels.Windowed(["x", "y"])], lambda fit: _windowed_space(fit, HOLED.area), window=HOLED),
     "windowed-gaps": Row([CLOCK], lambda fit: _windowed_time(fit, SPANS), period=SPANS),
     "windowed-space-time": Row([kernels.Windowed(["x", "y", "time"])], _space_time, window=BOX, period=PERIOD),
+    "smoothed-hole": Row(
+        [kernels.Windowed(["x", "y"], smoothing={"space": 0.7})],
+        lambda fit: _windowed_space(fit, HOLED.area),
+        window=HOLED,
+    ),
+    "smoothed-space-time": Row(
+        [kernels.Windowed(["x", "y", "time"], smoothing={"space": 0.35, "time": 1.2})],
+        _space_time,
+        window=BOX,
+        period=PERIOD,
+    ),
     "beta": Row(
         [kernels.Beta("time", shape=Gamma(12, 4), rate=Gamma(6, 0.2))],
         lambda fit: lambda time: _beta(fit, "time", *PERIOD).pdf(_last(time)),
