@@ -12,7 +12,7 @@ from mpxr import io
 from mpxr._errors import InputError, warn
 from mpxr._version import __version__
 from mpxr.cli import outputs
-from mpxr.cli.fitting import events_from, fit_arguments
+from mpxr.cli.fitting import events_to_fit, events_to_map, fit_arguments
 from mpxr.cli.options import (
     COUNTS,
     EVENTS,
@@ -26,6 +26,7 @@ from mpxr.cli.options import (
     SCENARIO,
     WHERE,
     SectionedCommand,
+    Values,
     flag,
 )
 from mpxr.cli.queries import answer
@@ -35,6 +36,9 @@ from mpxr.domain import Domain
 from mpxr.io.atomic import replacing
 from mpxr.plot.requests import default_shape
 from mpxr.posterior.layout import is_fit
+
+_UNSOUND_STATUS = 3
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".gpkg", ".gpx", ".kml", ".kmz")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -63,7 +67,7 @@ def main() -> None:
 def fit(source: str, output: str, extend: int | None, progress: bool | None, **options: Any) -> None:
     """Fit the model to a file of events, and print a summary.
 
-    EVENTS is CSV, TSV, Excel, Parquet, NetCDF, GeoPackage, GeoJSON, a shapefile or a GBIF download.
+    EVENTS is CSV, TSV, Excel, Parquet, NetCDF, GeoPackage, GeoJSON, GPX, KML, a shapefile or a Darwin Core archive.
 
     \b
     Examples:
@@ -74,13 +78,13 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
       mpxr fit trees.csv --model model.toml --checkpoint run.ckpt -o fit.nc
       mpxr fit fit.nc --extend 100 -o longer.nc
     """
-    outputs.check_output(output, outputs.STORES, _files_among(options) + [source] * (extend is None))
+    inputs = [source] if extend is None else []  # a longer fit may replace the one that it continues
+    outputs.check_output(output, outputs.STORES, [*inputs, *_files_among(options)])
     with running_on(options["scheduler"], options["workers"]):
         if extend is None:
-            fitted = events_from(source, options).mpp.fit(**fit_arguments(options), progress=progress)
-        elif stated := [name for group in (EVENTS, FILE, FITTING, EXPOSURE) for name in group.stated(options)]:
-            raise InputError(f"--extend goes on with the fit as it is, so it cannot take {flag(stated[0])}.")
+            fitted = events_to_fit(source, options).mpp.fit(**fit_arguments(options), progress=progress)
         else:
+            _refuse_changes(options)
             fitted = _open_fit(source).mpp.extend(extend, progress=progress)
     io.write(fitted, output, progress)
     click.echo(f"{fitted.mpp.summary()}\n\nWrote {output}")
@@ -143,7 +147,8 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
     """
     from mpxr.report.page import Report
 
-    fitted, output = _open_fit(source), output or str(Path(source).with_suffix(".html"))
+    fitted = _open_fit(source)
+    output = output or str(Path(source).with_suffix(".html"))
     outputs.check_output(output, (".html", ".htm"), [source])
     settings = {name: options[name] for name in ("significance", "simulations", "seed") if options[name] is not None}
     with running_on(options["scheduler"], options["workers"]):
@@ -152,7 +157,7 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
         draft.write_text(report.page, encoding="utf-8")
     click.echo(f"{report.verdicts}\n\nWrote {output}")
     if strict and not report.is_sound:
-        raise SystemExit(3)
+        raise SystemExit(_UNSOUND_STATUS)
 
 
 @EVENTS
@@ -172,6 +177,8 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
 def map_events(source: str, output: str, save_fit: str | None, progress: bool | None, **options: Any) -> None:
     """Fit a file of events, and write its map with a PNG beside it.
 
+    Times are fitted only if an option needs them, as --time, --period and --map-time do.
+
     \b
     Examples:
       mpxr map trees.csv --window 0,0,200,200 --units m -o map.nc
@@ -182,11 +189,10 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
     outputs.check_output(output, outputs.RESULTS, used)
     if save_fit:
         outputs.check_output(save_fit, outputs.STORES, [output, *used])
-    events, arguments = events_from(source, options), fit_arguments(options)
+    arguments = fit_arguments(options)
+    events = events_to_map(source, options, arguments)
     what = QUANTITY.stated(options)
-    where = {name.removeprefix("map_"): value for name, value in MAP_GRID.stated(options).items()}
-    if "time" in where and "x" in events.coords and not where.keys() & {"resolution", "shape", "like"}:
-        where["shape"] = ",".join(map(str, default_shape(Domain.from_dataset(events), where.get("crs"))))
+    where = _map_grid(events, options)
     # A draw from the prior answers queries too, so a bad one is found before the fit.
     with warnings.catch_warnings(action="ignore"):
         trial = answer(events.mpp.prior(arguments.get("model"), draws=1, seed=0), what, where, {})
@@ -198,25 +204,47 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
         result = answer(fitted, what, where, {})
         outputs.save(result, output, progress, **_picture(options))
         if outputs.suffix_of(output) not in outputs.PICTURES:
-            try:
-                outputs.save(result, str(Path(output).with_suffix(".png")), progress, **_picture(options))
-            except InputError as error:  # too many panels, say: the map itself is sound
-                warn(f"The map has no picture beside it. {error}")
+            _save_picture_beside(result, output, progress, options)
 
 
-def _files_among(options: dict[str, Any]) -> list[str]:
-    texts = [text for value in options.values() for text in (value if isinstance(value, tuple) else [value])]
-    paths = [split_name(text)[0] for text in texts if isinstance(text, str)]
+def _refuse_changes(options: Values) -> None:
+    stated = [name for group in (EVENTS, FILE, FITTING, EXPOSURE) for name in group.stated(options)]
+    if stated:
+        raise InputError(f"--extend goes on with the fit as it is, so it cannot take {flag(stated[0])}.")
+
+
+def _map_grid(events: xr.Dataset, options: Values) -> Values:
+    """The options of the grid under their names in `predict`. There, times alone would ask for a curve."""
+    where = {name.removeprefix("map_"): value for name, value in MAP_GRID.stated(options).items()}
+    if "time" in where and "x" in events.coords and not where.keys() & {"resolution", "shape", "like"}:
+        where["shape"] = ",".join(map(str, default_shape(Domain.from_dataset(events), where.get("crs"))))
+    return where
+
+
+def _save_picture_beside(result: xr.Dataset, output: str, progress: bool | None, options: Values) -> None:
+    try:
+        outputs.save(result, str(Path(output).with_suffix(".png")), progress, **_picture(options))
+    except InputError as error:  # too many panels, say: the map itself is sound
+        warn(f"The map has no picture beside it. {error}")
+
+
+def _files_among(options: Values) -> list[str]:
+    """The files that a command's options name, which its output must not replace."""
+    repeatable = [value if isinstance(value, tuple) else (value,) for value in options.values()]
+    paths = [split_name(text)[0] for texts in repeatable for text in texts if isinstance(text, str)]
     return [path for path in paths if os.path.exists(path) or path == options.get("checkpoint")]
 
 
-def _picture(options: dict[str, Any]) -> dict[str, Any]:
-    return {"coastlines": {"local": True}.get(options["coastlines"], "download")} if options["coastlines"] else {}
+def _picture(options: Values) -> Values:
+    """The arguments of a picture."""
+    if options["coastlines"] is None:
+        return {}
+    return {"coastlines": True if options["coastlines"] == "local" else "download"}
 
 
 def _open_fit(path: str) -> xr.Dataset:
-    if outputs.suffix_of(path) in (".csv", ".tsv", ".txt", ".xlsx", ".gpkg") or not is_fit(
-        fit := io.open_dataset(path)
-    ):
-        raise InputError(f"{path!r} is not a fit. Make one with: mpxr fit EVENTS -o fit.nc")
-    return fit
+    if outputs.suffix_of(path) not in _TABLE_SUFFIXES:
+        dataset = io.open_dataset(path)
+        if is_fit(dataset):
+            return dataset
+    raise InputError(f"{path!r} is not a fit. Make one with: mpxr fit EVENTS -o fit.nc")

@@ -1,32 +1,94 @@
 """From a command's options to events, and to the arguments of their fit."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import xarray as xr
 
 from mpxr.cli import values
 from mpxr.cli.model_file import read_model
-from mpxr.cli.options import EVENTS, EXPOSURE, FILE, FITTING, convert
+from mpxr.cli.options import EVENTS, EXPOSURE, FILE, FITTING, Values, convert
 from mpxr.cli.rasters import read_covariates, read_effort
-from mpxr.io import read_events
+from mpxr.domain.units import SECONDS, time_unit
+from mpxr.events.description import Description
+from mpxr.io.reading.read import as_codes, as_separator, read_file, speaks_of_time
+from mpxr.io.reading.source import Options
 
 
-def events_from(path: str, options: dict[str, Any]) -> xr.Dataset:
+def events_to_fit(path: str, options: Values) -> xr.Dataset:
+    """As `read_events` gives them."""
+    return read_file(path, _description(options), _file_options(options))
+
+
+def events_to_map(path: str, options: Values, fitting: Values) -> xr.Dataset:
+    """With their places if they have any, but with their times only if the map needs those, since time is slow to fit.
+
+    `fitting` holds the arguments of the fit.
+    """
+    description, file_options = _description(options), _file_options(options)
+    weight = options.get("weight")
+    if weight not in (None, "time"):
+        description = replace(description, marks={weight: None, **values.marks(options["marks"])})
+    modelled = _variables_of_model(fitting)
+    needs_time = (
+        speaks_of_time(description, file_options)
+        or _request_needs_time(options)
+        or _fit_needs_time(fitting)
+        or "time" in modelled
+    )
+    search = replace(description.search(), time="needed" if needs_time else "if alone")
+    if not modelled or "x" in modelled:
+        search = replace(search, place="for a map")
+    return read_file(path, description, file_options, search)
+
+
+def fit_arguments(options: Values) -> Values:
+    stated = FITTING.stated(options) | EXPOSURE.stated(options)
+    categorical = stated.pop("categorical", ())
+    if categorical:
+        stated.setdefault("covariates", ())  # so that naming one which is not there is an error
+    covariates = partial(read_covariates, categorical=categorical)
+    return convert(stated, model=read_model, smoothing=list, effort=read_effort, covariates=covariates)
+
+
+def _description(options: Values) -> Description:
     arguments = convert(
-        EVENTS.stated(options) | FILE.stated(options),
-        time=lambda text: values.items(text) if "," in text else text,
+        EVENTS.stated(options),
+        time=lambda text: tuple(values.items(text)) if "," in text else text,
         marks=values.marks,
         window=values.area,
         period=lambda texts: [values.span(text) for text in texts],
         precision=values.precision,
     )
-    return read_events(path, **arguments)
+    return Description(**arguments)
 
 
-def fit_arguments(options: dict[str, Any]) -> dict[str, Any]:
-    stated = FITTING.stated(options) | EXPOSURE.stated(options)
-    if categorical := stated.pop("categorical", ()):
-        stated.setdefault("covariates", ())
-    covariates = partial(read_covariates, categorical=categorical)
-    return convert(stated, model=read_model, smoothing=list, effort=read_effort, covariates=covariates)
+def _file_options(options: Values) -> Options:
+    return Options(**convert(FILE.stated(options), separator=as_separator, missing=as_codes))
+
+
+def _request_needs_time(options: Values) -> bool:
+    """By --map-time, or by naming time as in --given time=2020-06-01.. and --precision time=1."""
+    settings = [text.partition("=")[0].strip() for text in (*options["given"], *options["precision"]) if "=" in text]
+    return options["map_time"] is not None or "time" in (*settings, options.get("weight"))
+
+
+def _fit_needs_time(fitting: Values) -> bool:
+    """By smoothing over a duration, or by effort or a covariate that changes with time."""
+    units = [text.lstrip("+-.0123456789 ") for text in fitting.get("smoothing", ())]
+    rasters = [fitting.get("effort"), fitting.get("covariates")]
+    return any(time_unit(unit) in SECONDS for unit in units if unit) or any(map(_varies_in_time, rasters))
+
+
+def _varies_in_time(rasters: xr.DataArray | Mapping[str, xr.DataArray] | None) -> bool:
+    """A map has two dimensions, whatever they are called. A series has one, and a series of maps has three."""
+    if isinstance(rasters, Mapping):
+        return any(map(_varies_in_time, rasters.values()))
+    return rasters is not None and rasters.squeeze().ndim in (1, 3)
+
+
+def _variables_of_model(fitting: Values) -> set[str]:
+    """Empty if the kernels are left to be chosen from the data."""
+    kernels = fitting["model"].kernels if "model" in fitting else ()
+    return {name for kernel in kernels for name in kernel._names}

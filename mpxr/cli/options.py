@@ -7,6 +7,9 @@ import click
 
 from mpxr.cli.console import Command
 
+Values = dict[str, Any]
+"""By the Python name of each option. Their types are those that the options below declare."""
+
 MARK_QUERIES = {
     "mark_mean": "The mean of a numeric mark.",
     "mark_variance": "Its variance.",
@@ -27,7 +30,8 @@ class SectionedCommand(Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+            record = parameter.get_help_record(ctx) if isinstance(parameter, click.Option) else None
+            if record:
                 sections.setdefault(getattr(parameter, "section", Option.section), []).append(record)
         for title, records in sections.items():
             with formatter.section(title):
@@ -44,16 +48,18 @@ class Group:
 
     def __call__(self, command: click.Command) -> click.Command:
         own = [each for each in command.params if not isinstance(each, Option)]
-        command.params = [*own, *self._options, *(each for each in command.params if isinstance(each, Option))]
+        of_later_groups = [each for each in command.params if isinstance(each, Option)]
+        command.params = [*own, *self._options, *of_later_groups]
         return command
 
-    def stated(self, values: dict[str, Any]) -> dict[str, Any]:
+    def stated(self, values: Values) -> Values:
         """Those that the user gave. The rest are left to Python's own defaults."""
         mine = {str(option.name): values[str(option.name)] for option in self._options}
         return {name: value for name, value in mine.items() if value is not None and value is not False and value != ()}
 
 
-def convert(stated: dict[str, Any], **converters: Callable[[Any], Any]) -> dict[str, Any]:
+def convert(stated: Values, **converters: Callable[..., object]) -> Values:
+    """The values, each passed through the converter of its name if there is one."""
     return {name: converters[name](value) if name in converters else value for name, value in stated.items()}
 
 
@@ -61,8 +67,10 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _option(name: str, metavar: str | None, text: str, **settings: Any) -> Option:
-    return Option([name], metavar=metavar, help=text, **settings)
+def _option(
+    name: str, metavar: str | None, text: str, type: click.ParamType | type | None = None, multiple: bool = False
+) -> Option:
+    return Option([name], metavar=metavar, help=text, type=type, multiple=multiple)
 
 
 def _switch(name: str, text: str) -> Option:
@@ -71,7 +79,7 @@ def _switch(name: str, text: str) -> Option:
 
 EVENTS = Group(
     "Events",
-    _option("--x", "COLUMN", "The easting or longitude. Usual names are recognised."),
+    _option("--x", "COLUMN", "The easting or longitude. By default it is recognised."),
     _option("--y", "COLUMN", "The northing or latitude."),
     _option("--time", "COLUMN[,...]", "The time, or the columns of its parts, such as date,hour."),
     _option("--marks", "NAME[:KIND],...", "Columns to model. KIND is continuous, count or categorical.", multiple=True),
@@ -82,6 +90,7 @@ EVENTS = Group(
     _option("--time-units", "UNIT", "The unit of numeric times, or of rates for dates."),
     _option("--precision", "[NAME=]WIDTH", "How finely values are known: '30 m', dbh=0.5, or a column.", multiple=True),
     _option("--outside", None, "What to do with events outside.", type=click.Choice(["raise", "drop"])),
+    _option("--repeats", None, "What to do with events that repeat exactly.", type=click.Choice(["merge", "keep"])),
 )
 FILE = Group(
     "Reading the file (detected where it is plain)",
@@ -89,10 +98,10 @@ FILE = Group(
     _option("--separator", "TEXT", "Such as ';', tab or space."),
     _option("--decimal", "TEXT", "The decimal mark."),
     _option("--date-order", None, "For dates such as 03/04/2021.", type=click.Choice(["dmy", "mdy", "ymd"])),
-    _option("--date-format", "FORMAT", "A strptime format, or excel, unix, unix_ms or number."),
+    _option("--date-format", "FORMAT", "A strptime format, or excel, excel_1904, unix, unix_ms or number."),
     _option("--missing", "TEXT", "A value that stands for none, such as -9999. Repeatable.", multiple=True),
     _option("--sheet", "NAME", "The sheet of a workbook."),
-    _option("--layer", "NAME", "The layer of a GeoPackage, or the file in an archive."),
+    _option("--layer", "NAME", "A layer of a GeoPackage or GPX, a folder of KML, or a file in an archive."),
 )
 FITTING = Group(
     "Fitting",

@@ -1,70 +1,79 @@
 """From a table to an events Dataset."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, Literal
+from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from mpxr._errors import InputError
+from mpxr._errors import InputError, warn
 from mpxr.domain import Domain
 from mpxr.domain.clock import Clock, infer_period
-from mpxr.domain.crs import same
+from mpxr.domain.crs import Floats, same
 from mpxr.domain.mask import Bools
 from mpxr.domain.space import Space
 from mpxr.domain.times import DATES, show
-from mpxr.domain.units import METRES, SECONDS
 from mpxr.domain.windows import Outline, infer_window, read_outline
 from mpxr.events import checks, layout
-from mpxr.events.locations import choose_columns, choose_crs, read_locations
+from mpxr.events.columns import choose_columns
+from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
+from mpxr.events.locations import Locations, read_locations
 from mpxr.events.marks import asked_marks, convert_marks
-from mpxr.events.precision import convert_precision
-from mpxr.events.table import Table
+from mpxr.events.placing import Placed, check_against_crs, place_rows
+from mpxr.events.placing.mixups import warn_if_degrees
+from mpxr.events.placing.placeholders import describe_placeholders
+from mpxr.events.precision import convert_precision, inherited_precision
+from mpxr.events.repeats import Repeats, merge_repeats, warn_of_repeats
+from mpxr.events.table import Table, TableLike
 
 
 def as_events(
-    table: Any,
+    table: TableLike,
     *,
     x: Hashable | None = None,
     y: Hashable | None = None,
     time: Hashable | None = None,
-    marks: Iterable[str] | Mapping[str, str | None] | None = None,
-    window: Any = None,
-    period: Any = None,
-    crs: Any = None,
+    marks: MarksLike | None = None,
+    window: "WindowLike | None" = None,
+    period: "PeriodLike | None" = None,
+    crs: CrsLike | None = None,
     units: str | None = None,
     time_units: str | None = None,
-    precision: Any = None,
-    outside: Literal["raise", "drop"] = "raise",
+    precision: "PrecisionLike | None" = None,
+    outside: Outside = "raise",
+    repeats: Repeats | None = None,
 ) -> xr.Dataset:
     """Make a Dataset of events from a table with a row for each.
 
     Parameters
     ----------
-    table
-        A DataFrame, GeoDataFrame, dict or Dataset. Events that are passed back in keep all that is not given anew.
-    x, y, time
-        Columns of coordinates: x and y, time, or all three. With none named, usual names are recognised.
-    marks
+    table : DataFrame, GeoDataFrame, dict or Dataset
+        A row for each event. Events that are passed back in keep all that is not given anew.
+    x, y, time : str, optional
+        Columns of coordinates: x and y, time, or all three. With none named, they are recognised by their names
+        and values.
+    marks : list of str or dict, optional
         Columns to keep as marks, or a mapping from each to "continuous", "count" or "categorical".
-    window
+    window : tuple, geometry, path or DataArray, optional
         The area that was surveyed: `(xmin, ymin, xmax, ymax)`, a shapely geometry, a GeoDataFrame, WKT, a vector
         or WKT file, or a raster mask. By default the events' bounding box, with a warning.
-    period
+    period : tuple or list of tuples, optional
         The time that was watched: `(start, end)`, or a list of such pairs. By default the first event to the last.
-    crs
+    crs : str, int or pyproj.CRS, optional
         The CRS of x and y, as anything that pyproj takes. x is always the easting or longitude.
-    units
+    units : str, optional
         With no CRS, the unit of x and y. With a CRS, the length that areas are reported in, by default km.
-    time_units
+    time_units : str, optional
         For numbers, their unit. For dates, the unit of rates: by default "day" up to three years, then "year".
-    precision
+    precision : float, str, timedelta or dict, optional
         The full width of the interval that a recorded value stands for. A number in `units` for space, or a mapping
         from "x", "y", "space", "time" or a mark to a number, a timedelta, text such as "30 m", a column name or an
         array. By default, and where it is NaN, the recording step is detected.
-    outside
+    outside : {"raise", "drop"}
         Whether events outside the window or period, or with a missing coordinate, "raise" an error or "drop" out.
+    repeats : {"merge", "keep"}, optional
+        For events that agree in every coordinate and mark: "merge" keeps the first of each, and "keep" keeps all.
+        By default all are kept, with a warning if there are more than rounding explains.
 
     Returns
     -------
@@ -77,97 +86,131 @@ def as_events(
     >>> as_events(trees, marks=["dbh"], window=(0, 0, 100, 100), units="m").sizes["event"]
     2
     """
-    if outside not in ("raise", "drop"):
-        raise InputError(f"outside={outside!r} is not a choice. Use 'raise' or 'drop'.")
-    source, before, known = Table(table), Domain(), {}
-    if layout.is_events(table):
-        before, known = Domain.from_dataset(table), layout.read_marks(table)
-        if x is None and y is None and time is None:
-            x, y, time = (
-                axis if axis in before.axes and axis in table.variables else None for axis in ("x", "y", "time")
-            )
-        if marks is None:
-            marks = [name for name, values in table.data_vars.items() if values.dims == ("event",)]
-            marks = [name for name in marks if name not in (x, y, time)]
+    description = Description(x, y, time, marks, window, period, crs, units, time_units, precision, outside, repeats)
+    return make_events(table, description)
 
-    asked = asked_marks(marks)
-    columns = choose_columns(source, x, y, time, asked, wants_space=window is not None or crs is not None)
-    locations = read_locations(source, columns)
-    _refuse_unused(locations, "x", "x= and y=", window=window, crs=crs, units=units)
-    _refuse_unused(locations, "time", "time=", period=period, time_units=time_units)
-    converted = convert_marks(source, asked, known)
-    keep = checks.located(locations, outside == "drop")
+
+def make_events(data: TableLike, description: Description) -> xr.Dataset:
+    """`as_events`, with its arguments gathered."""
+    table = Table(data)
+    before, known_marks = Domain(), {}
+    if isinstance(data, xr.Dataset) and table.is_events:
+        before, known_marks = Domain.from_dataset(data), layout.read_marks(data)
+        description = _with_own_columns(description, data, before)
+
+    asked = asked_marks(description.marks)
+    columns = choose_columns(table.preview, description.named, asked, description.search())
+    locations = read_locations(table, columns)
+    _refuse_unused(description, locations)
+    marks = convert_marks(table, asked, known_marks)
+
+    outline = None if description.window is None else read_outline(description.window)
+    placed = None
+    if "x" in locations:
+        window_crs = outline.crs if outline else None
+        placed = place_rows(table, columns, locations["x"], locations["y"], description.crs, window_crs)
+        locations |= {"x": placed.x, "y": placed.y}
+    keep = checks.located(locations, description.outside == "drop")
 
     space = clock = None
-    if "x" in locations:
-        old = before.space if (columns.get("x"), columns.get("y")) == ("x", "y") else None
-        outline = None if window is None else read_outline(window)
-        wkt = choose_crs(crs, source, columns, locations, outline.crs if outline else None)
-        space = _space(locations["x"][keep], locations["y"][keep], outline, wkt, units, old)
+    if placed:
+        old_space = before.space if (columns.get("x"), columns.get("y")) == ("x", "y") else None
+        space, keep = _space_without_placeholders(placed, keep, outline, description, old_space)
     if "time" in locations:
-        clock = _clock(locations["time"][keep], period, time_units, before.clock if columns["time"] == "time" else None)
+        clock = _clock(locations["time"][keep], description, before.clock if columns["time"] == "time" else None)
         if not len(keep):  # an empty column has no type of its own
             locations["time"] = clock.inverse(np.empty(0))
     domain = Domain(space, clock)
-    keep = checks.within(domain, locations, keep, outside == "drop")
+    keep = checks.within(domain, locations, keep, description.outside == "drop")
 
-    widths = _inherited_precision(table, before, domain, converted) if before.axes else {}
-    widths |= convert_precision(precision, source, domain, {name: mark for name, (mark, _) in converted.items()})
-    events = layout.assemble(domain, locations, converted, widths)
-    return _keep_attrs(_select(events, keep), table)
+    widths = inherited_precision(data, before, domain, marks) if isinstance(data, xr.Dataset) and before.axes else {}
+    widths |= convert_precision(description.precision, table, domain, {name: m for name, (m, _) in marks.items()})
+    events = layout.assemble(domain, locations, marks, widths)
+    events = events if keep.all() else events.isel(event=keep)
+    if description.repeats == "merge":
+        events = merge_repeats(events)
+    elif description.repeats is None and not table.is_events:  # those were judged when they were made
+        warn_of_repeats(events)
+    return _keep_attrs(events, data)
 
 
-def _refuse_unused(locations: Mapping[str, Any], axis: str, mend: str, **arguments: Any) -> None:
-    for name, value in arguments.items():
-        if value is not None and axis not in locations:
-            raise InputError(f"{name}= was given, but no column is read as {axis}. Give {mend} too, or leave it out.")
+def _with_own_columns(description: Description, events: xr.Dataset, domain: Domain) -> Description:
+    """Events that are passed back in keep their axes and marks, unless others are named."""
+    if not description.named:
+        x, y, time = (axis if axis in domain.axes and axis in events.variables else None for axis in ("x", "y", "time"))
+        description = replace(description, x=x, y=y, time=time)
+    if description.marks is None:
+        variables = [str(name) for name, values in events.data_vars.items() if values.dims == ("event",)]
+        description = replace(description, marks=[name for name in variables if name not in description.named.values()])
+    return description
+
+
+def _refuse_unused(description: Description, locations: Locations) -> None:
+    needs = {"window": "x", "crs": "x", "units": "x", "period": "time", "time_units": "time"}
+    for argument, axis in needs.items():
+        if getattr(description, argument) is not None and axis not in locations:
+            mend = "x= and y=" if axis == "x" else "time="
+            raise InputError(
+                f"{argument}= was given, but no column is read as {axis}. Give {mend} too, or leave it out."
+            )
+
+
+def _space_without_placeholders(
+    placed: Placed, keep: Bools, outline: Outline | None, description: Description, old: Space | None
+) -> tuple[Space, Bools]:
+    """The space, and the rows that are kept. Rows at (0, 0) stay only if the user's window holds them."""
+    real = keep & ~placed.placeholders
+    space = _space(placed.x[real], placed.y[real], outline, placed.crs, description.units or placed.units, old)
+    if not placed.placeholders.any():
+        return space, keep
+    fault = describe_placeholders(placed.x, placed.placeholders)
+    codes = placed.x[placed.placeholders]
+    in_window = outline is not None and Domain(space).contains(*space.plane.forward(codes, codes)).all()
+    if in_window and placed.crs is None:  # the corner of a plot
+        return space, keep
+    if description.outside == "drop":
+        warn(f"{fault}. They were dropped.")
+        return space, real
+    if outline is None:
+        warn(f"{fault}. They were left out, as by outside='drop'. To keep them, give a window= that holds them.")
+        return space, real
+    if not in_window:
+        raise InputError(f"{fault}. They are outside the window: correct them, {checks.DROP}.")
+    warn(f"{fault}. They were kept, since the window holds them. Leave them out with outside='drop'.")
+    return space, keep
 
 
 def _space(
-    x: NDArray[Any], y: NDArray[Any], outline: Outline | None, crs: str | None, units: str | None, old: Space | None
+    x: Floats, y: Floats, outline: Outline | None, crs: str | None, units: str | None, old: Space | None
 ) -> Space:
-    checks.check_against_crs(x, y, crs)
+    check_against_crs(x, y, crs)
     if old is not None:
         unchanged = same(crs, old.plane.crs)
         if outline is None and units is None and unchanged:
             return old
         outline = outline or Outline(old.user_window, old.plane.crs)
         units = units or (old.plane.units if unchanged else None)
+    if crs is None and outline is None and units is None:
+        warn_if_degrees(x, y)
     return Space.create(outline or infer_window(x, y, crs), crs, units, (x, y))
 
 
-def _clock(times: NDArray[Any], period: Any, units: str | None, old: Clock | None) -> Clock:
+def _clock(times: np.ndarray, description: Description, old: Clock | None) -> Clock:
+    period, units = description.period, description.time_units
     if old is not None:
         if period is None and units is None:
             return old
-        period, units = old.inverse(np.array(old.period)) if period is None else period, units or old.units
+        if period is None:
+            period = old.inverse(np.array(old.period))
+        units = units or old.units
     clock = Clock.create(infer_period(times) if period is None else period, units)
     if len(times) and (times.dtype == DATES) != (clock.origin is not None):
-        kinds = ("numbers", "dates") if clock.origin else ("dates", "numbers")
-        raise InputError(
-            f"The times are {kinds[0]}, such as {show(times[0])}, but period= is in {kinds[1]}. Give it in {kinds[0]}."
-        )
+        own, given = ("numbers", "dates") if clock.origin else ("dates", "numbers")
+        raise InputError(f"The times are {own}, such as {show(times[0])}, but period= is in {given}. Give it in {own}.")
     return clock
 
 
-def _inherited_precision(events: xr.Dataset, old: Domain, new: Domain, marks: Mapping[str, Any]) -> dict[str, Any]:
-    """The precisions that events already had, in the new domain's units."""
-    scales = dict.fromkeys([*new.axes, *marks], 1.0)
-    # With no CRS, or with numbers for times, a new unit only changes the label.
-    if new.crs and old.units in METRES:
-        scales |= dict.fromkeys("xy", METRES[old.units] / METRES[str(new.units)])
-    elif new.crs and not old.crs:
-        scales |= dict.fromkeys("xy", new.crs.axis_info[0].unit_conversion_factor / METRES[str(new.units)])
-    if new.clock and new.clock.origin and old.time_units in SECONDS:
-        scales["time"] = SECONDS[old.time_units] / SECONDS[str(new.time_units)]
-    return {name: width * scales[name] for name, width in layout.read_precision(events).items() if name in scales}
-
-
-def _select(events: xr.Dataset, keep: Bools) -> xr.Dataset:
-    return events if keep.all() else events.isel(event=keep)
-
-
-def _keep_attrs(events: xr.Dataset, table: Any) -> xr.Dataset:
+def _keep_attrs(events: xr.Dataset, table: TableLike) -> xr.Dataset:
     """A Dataset's credit, and its marks' units and long names."""
     if isinstance(table, xr.Dataset):
         events.attrs.update(table.attrs)

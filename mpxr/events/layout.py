@@ -5,7 +5,7 @@ What is known about the marks and the stated precisions is JSON in the attribute
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -34,8 +34,8 @@ class Mark:
 
 def assemble(
     domain: Domain,
-    locations: Mapping[str, NDArray[Any]],
-    marks: Mapping[str, tuple[Mark, NDArray[Any]]],
+    locations: Mapping[str, np.ndarray],
+    marks: Mapping[str, tuple[Mark, np.ndarray]],
     precision: Mapping[str, float | Floats],
 ) -> xr.Dataset:
     """The Dataset, from checked parts. Locations are the user's own; precisions are in working units."""
@@ -46,28 +46,39 @@ def assemble(
         else:
             attrs = axis_attrs(axis, domain.need_space().plane.crs, domain.units)
         coords[axis] = xr.Variable("event", values, attrs)
-    stated: dict[str, float | str] = {}
-    for index, (name, width) in enumerate(precision.items()):
-        if isinstance(width, float):
-            stated[name] = width
-            continue
-        holder = f"precision_{name if name in locations else index}"  # a mark's own name may not suit NetCDF
-        while holder in marks:
-            holder += "_"
-        stated[name] = holder
-        coords[holder] = xr.Variable("event", width, {"long_name": f"width of the interval that {name} stands for"})
+    stated, holders = _stored_precision(precision, locations, marks)
+    coords |= holders
     described = {name: {"kind": mark.kind, "categories": mark.categories} for name, (mark, _) in marks.items()}
     info = {"format_version": FORMAT_VERSION, "marks": json.dumps(described), "precision": json.dumps(stated)}
     coords["marks_info"] = xr.Variable((), np.int32(0), {"long_name": "kinds of marks, and precisions", **info})
     return xr.Dataset({name: ("event", values) for name, (_, values) in marks.items()}, coords)
 
 
-def is_events(table: Any) -> bool:
+def _stored_precision(
+    precision: Mapping[str, float | Floats], axes: Container[str], marks: Container[str]
+) -> tuple[dict[str, float | str], dict[str, xr.Variable]]:
+    """For each name, its one width or the coordinate that holds a width for each event; and those coordinates."""
+    stated: dict[str, float | str] = {}
+    holders = {}
+    for index, (name, width) in enumerate(precision.items()):
+        if isinstance(width, float):
+            stated[name] = width
+            continue
+        holder = f"precision_{name if name in axes else index}"  # a mark's own name may not suit NetCDF
+        while holder in marks:
+            holder += "_"
+        stated[name] = holder
+        holders[holder] = xr.Variable("event", width, {"long_name": f"width of the interval that {name} stands for"})
+    return stated, holders
+
+
+def is_events(table: object) -> bool:
     """Whether something claims to be an events Dataset."""
     return isinstance(table, xr.Dataset) and "marks_info" in table.variables and "domain" in table.variables
 
 
 def _info(events: xr.Dataset, key: str) -> dict[str, Any]:
+    """One JSON attribute of `marks_info`."""
     if not is_events(events):
         raise InputError(
             f"This {type(events).__name__} is not a set of events: it lacks the 'domain' and 'marks_info' "
@@ -127,7 +138,7 @@ def categories(events: xr.Dataset, name: str) -> list[str]:
     return list(mark.categories)
 
 
-def label(value: Any) -> str:
+def label(value: object) -> str:
     """The text that stands for a category: True is "True", 3 and 3.0 are "3", and a blank is ""."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
@@ -135,10 +146,12 @@ def label(value: Any) -> str:
         return str(value) if value.strip() else ""
     if pd.isna(value):
         return ""
-    return str(int(value) if isinstance(value, float | np.floating) and float(value).is_integer() else value)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
 
 
-def category_code(events: xr.Dataset, name: str, value: Any) -> int:
+def category_code(events: xr.Dataset, name: str, value: object) -> int:
     """The position of one category, given as text or as the boolean or number that the table had."""
     known = categories(events, name)
     if label(value) not in known:
@@ -150,7 +163,8 @@ def category_codes(events: xr.Dataset, name: str) -> NDArray[np.int64]:
     """Each event's position in `categories`, or -1 where the mark is missing."""
     positions = {text: code for code, text in enumerate(categories(events, name))} | {"": -1}
     codes, distinct = pd.factorize(events.variables[name].values.astype(object))
-    if unknown := [value for value in distinct if label(value) not in positions]:
+    unknown = [value for value in distinct if label(value) not in positions]
+    if unknown:
         raise InputError(
             f"{name!r} holds {unknown[0]!r}, which was not one of its categories when the events were made. "
             "Pass the edited events through mpxr.as_events."

@@ -52,33 +52,44 @@ def _mark(events: xr.Dataset, name: str) -> tuple[Floats, float]:
 
 def _time(events: xr.Dataset) -> tuple[Floats, float]:
     clock = Domain.from_dataset(events).need_clock()
-    times, extent = as_times(events.variables["time"].values), clock.period[-1][1] - clock.period[0][0]
+    times = as_times(events.variables["time"].values)
+    value = clock.forward(times)
+    extent = clock.period[-1][1] - clock.period[0][0]
     if clock.origin is None or not len(times):
-        return clock.forward(times), detect_step(clock.forward(times), extent)
-    unit = seconds_in(str(clock.units)) * 1e6
-    return clock.forward(times), detect_date_step(times, extent * unit) / unit
+        return value, detect_step(value, extent)
+    microseconds = seconds_in(str(clock.units)) * 1e6
+    return value, detect_date_step(times, extent * microseconds) / microseconds
 
 
 def _position(events: xr.Dataset, name: str) -> tuple[Floats, Floats, float]:
-    space, axis = Domain.from_dataset(events).need_space(), "xy".index(name)
-    own = [events.variables[key].values.astype(float) for key in "xy"]
+    """The working coordinate, the width that rounding gives each event, and the typical step."""
+    space = Domain.from_dataset(events).need_space()
+    axis = "xy".index(name)
+    own = np.array([events.variables[key].values for key in "xy"], float)
     extents = np.ptp(np.reshape(space.user_window.bounds, (2, 2)), axis=0)
     value = space.plane.forward(own[0], own[1])[axis]
     if space.plane.is_separable():
         step = detect_step(own[axis], extents[axis])
         width = step if _has_ties(own[axis], step) else 0.0
         return value, np.full(len(value), width * space.plane.scale), step * space.plane.scale
+
     # A cell of the user's lattice is a parallelogram in the plane, different for each event. Adding the squares of
     # its sides' shadows gives the width of an interval with the same variance along this axis.
-    steps, widths = np.zeros(len(value)), np.zeros(len(value))
+    squared_steps = np.zeros(len(value))
+    squared_widths = np.zeros(len(value))
     for side, values in enumerate(own):
-        if step := detect_step(values, extents[side]):
-            nudge = np.where(values > np.median(values), -1e-6, 1e-6) * extents[side]  # inwards, so never past a pole
-            moved = space.plane.forward(own[0] + nudge * (side == 0), own[1] + nudge * (side == 1))[axis]
-            shadow = space.plane.short_way(moved - value) / nudge * step
-            steps += shadow**2
-            widths += shadow**2 * _has_ties(values, step)
-    return value, np.sqrt(widths), float(np.sqrt(np.median(steps))) if len(value) else 0.0
+        step = detect_step(values, extents[side])
+        if not step:
+            continue
+        shift = np.where(values > np.median(values), -1e-6, 1e-6) * extents[side]  # inwards, so never past a pole
+        shifted = own.copy()
+        shifted[side] += shift
+        moved = space.plane.forward(shifted[0], shifted[1])[axis]
+        shadow = space.plane.short_way(moved - value) / shift * step
+        squared_steps += shadow**2
+        squared_widths += shadow**2 * _has_ties(values, step)
+    typical_step = float(np.sqrt(np.median(squared_steps))) if len(value) else 0.0
+    return value, np.sqrt(squared_widths), typical_step
 
 
 def working_places(events: xr.Dataset, axes: tuple[str, ...]) -> dict[str, Floats]:

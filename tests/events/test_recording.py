@@ -10,7 +10,7 @@ from mpxr.events import recorded
 
 
 def of(values, extent=None):
-    return recorded(as_events({"time": values}, period=extent or (min(values), max(values))), "time")
+    return recorded(as_events({"time": values}, period=extent or (min(values), max(values)), repeats="keep"), "time")
 
 
 def uniform(n, high=200, seed=0):

@@ -222,6 +222,6 @@ def test_other_code_pages_must_be_named(read, word, encoding):
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_CELLS"])
 def test_limits_are_checked_before_rows_are_kept(read, limit, monkeypatch):
     monkeypatch.setattr(source, limit, 5)
-    monkeypatch.setattr("mpxr.io.reading.delimited._gather", pytest.fail)
+    monkeypatch.setattr("mpxr.io.reading.formats.rows._gather", pytest.fail)
     with pytest.raises(mpxr.InputError, match="limit"):
         read(marked(*"abcdefgh"))

@@ -1,24 +1,27 @@
-"""`read_events`: choose the columns, read and type them, and hand them to `as_events`."""
+"""`read_events`: open the file, choose and type its columns, and make events of them."""
 
-import zipfile
-import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
 
 import xarray as xr
 
 from mpxr._errors import InputError, warn
-from mpxr.events import as_events
-from mpxr.events.layout import is_events
+from mpxr.events.columns import Search
+from mpxr.events.convert import make_events
+from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
 from mpxr.events.marks import asked_marks
+from mpxr.events.repeats import Repeats
 from mpxr.io.atomic import PathLike
-from mpxr.io.files import NETCDF_SIGNATURES, existing, loaded, open_any
-from mpxr.io.reading.formats import open_source
-from mpxr.io.reading.header import position_of
-from mpxr.io.reading.source import Options, check_size
-from mpxr.io.reading.tabular import choose_axes, listed, read_table
+from mpxr.io.files import existing
+from mpxr.io.reading.formats.detect import open_source
+from mpxr.io.reading.formats.netcdf import is_netcdf_or_zarr, read_variables
+from mpxr.io.reading.formats.wkt_column import with_point_columns
+from mpxr.io.reading.source import STORAGE_ERRORS, Options, damaged
+from mpxr.io.reading.tabular import parts_of, read_table
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def read_events(
@@ -27,14 +30,15 @@ def read_events(
     x: str | None = None,
     y: str | None = None,
     time: str | list[str] | tuple[str, ...] | None = None,
-    marks: Iterable[str] | Mapping[str, str | None] | None = None,
-    window: Any = None,
-    period: Any = None,
-    crs: Any = None,
+    marks: MarksLike | None = None,
+    window: "WindowLike | None" = None,
+    period: "PeriodLike | None" = None,
+    crs: CrsLike | None = None,
     units: str | None = None,
     time_units: str | None = None,
-    precision: Any = None,
-    outside: Literal["raise", "drop"] = "raise",
+    precision: "PrecisionLike | None" = None,
+    outside: Outside = "raise",
+    repeats: Repeats | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -44,112 +48,104 @@ def read_events(
     sheet: str | int | None = None,
     layer: str | None = None,
 ) -> xr.Dataset:
-    """Read events from CSV, TSV, Excel, Parquet, NetCDF, GeoPackage, GeoJSON, a shapefile or a GBIF download.
+    """Read events from a file that has a row for each.
 
     What the file makes plain is detected. What is inferred or left out is stated in an `InputWarning`, and what
     is ambiguous raises an `InputError` that names the option to settle it.
 
     Parameters
     ----------
-    path
-        A local file. Text and shapefiles may be zipped.
-    x, y, time, marks, window, period, crs, units, time_units, precision, outside
-        As for `as_events`. Names match in any case. `time` may also list the columns of a date and a time of day,
-        or of the year, month, day, hour, minute and second.
-    encoding, separator, decimal
+    path : str or pathlib.Path
+        A local file: CSV, TSV, Excel, Parquet, NetCDF, Zarr, GeoPackage, GeoJSON, GPX, KML, KMZ, a shapefile or a
+        Darwin Core archive. Text and shapefiles may be zipped.
+    x, y : str, optional
+        As for `as_events`. Names match in any case.
+    time : str or list of str, optional
+        A column; or those of a date and a time of day; or those of the year, month, day, hour, minute and second.
+    marks, window, period, crs, units, time_units, precision, outside, repeats : optional
+        As for `as_events`.
+    encoding, separator, decimal : str, optional
         Such as "cp1250", ";" (or "tab", or "space") and ",".
-    date_order
-        "dmy", "mdy" or "ymd", for dates such as 03/04/2021.
-    date_format
-        A `strptime` format; "excel", "unix" or "unix_ms" for numbers that stand for dates; or "number".
-    missing
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        For dates such as 03/04/2021.
+    date_format : str, optional
+        A `strptime` format; "excel", "excel_1904", "unix" or "unix_ms" for numbers that stand for dates; or "number".
+    missing : list, optional
         The values that stand for no value, such as `[-9999]`. By default NA, N/A, NaN and NULL.
-    sheet, layer
-        The sheet of a workbook; the layer of a GeoPackage, or the file in an archive.
+    sheet : str or int, optional
+        The sheet of a workbook.
+    layer : str, optional
+        The layer of a GeoPackage or of GPX, the folder of KML, or the file in an archive.
 
     Returns
     -------
     xarray.Dataset
         Dimension `event`, coordinates `x`, `y` and `time`, and a variable for each mark.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> path = files("mpxr.datasets") / "longleaf.csv"
+    >>> read_events(path, marks=["dbh"], window=(0, 0, 200, 200), units="m").sizes["event"]
+    584
     """
-    file = existing(path)
-    asked = None if marks is None else asked_marks(marks)
-    arguments = {"x": x, "y": y, "time": time, "marks": asked, "window": window, "period": period, "crs": crs}
-    arguments |= {"units": units, "time_units": time_units, "precision": precision, "outside": outside}
-    if missing is not None:
-        missing = tuple(map(str, [missing] if isinstance(missing, str | int | float) else missing))
+    parts = tuple(time) if isinstance(time, list) else time
+    description = Description(x, y, parts, marks, window, period, crs, units, time_units, precision, outside, repeats)
     options = Options(
-        encoding=encoding,
-        separator={"tab": "\t", "\\t": "\t", "space": " "}.get(str(separator), separator),
-        decimal=decimal,
-        date_order=date_order,
-        date_format=date_format,
-        missing=missing,  # type: ignore[arg-type]
-        sheet=sheet,
-        layer=layer,
-        named=tuple(str(name) for name in (x, y, *listed(time), *(asked or ())) if name is not None),
+        encoding, as_separator(separator), decimal, date_order, date_format, as_codes(missing), sheet, layer
     )
-    with _reading(file):
-        gridded = file.is_dir() or _starts_with(file, NETCDF_SIGNATURES)
-    if gridded:
-        return as_events(_dataset(file, arguments), **arguments)  # type: ignore[arg-type]
-    with _reading(file):
-        source = open_source(file, options)
-        table = read_table(source, options, arguments)
+    return read_file(path, description, options)
+
+
+def as_separator(separator: str | None) -> str | None:
+    return _SEPARATOR_NAMES.get(str(separator), separator)
+
+
+def as_codes(missing: Iterable[str | float] | str | float | None) -> tuple[str, ...] | None:
+    if missing is None:
+        return None
+    return (
+        tuple(map(str, missing)) if isinstance(missing, Iterable) and not isinstance(missing, str) else (str(missing),)
+    )
+
+
+def speaks_of_time(description: Description, options: Options) -> bool:
+    """Giving a period, or saying how dates are written, is asking for the times, whatever their column is called."""
+    arguments = (description.period, description.time_units, options.date_order, options.date_format)
+    return any(argument is not None for argument in arguments)
+
+
+def read_file(path: PathLike, description: Description, options: Options, search: Search | None = None) -> xr.Dataset:
+    """`read_events`, with its arguments gathered, and with a say in which columns are looked for."""
+    file = existing(path)
+    if search is None:
+        needs_time = description.x is None and speaks_of_time(description, options)
+        search = replace(description.search(), time="needed" if needs_time else "usual")
+    if description.marks is not None:  # they may come as an iterator, which can be read only once
+        description = replace(description, marks=asked_marks(description.marks))
+    with _naming(file):
+        has_variables = is_netcdf_or_zarr(file)
+    if has_variables:
+        return make_events(*read_variables(file, description, search))
+
+    named = [description.x, description.y, *parts_of(description.time), *asked_marks(description.marks)]
+    options = replace(options, named=tuple(str(name) for name in named if name is not None))
+    with _naming(file):
+        source = with_point_columns(open_source(file, options))
+        table, description = read_table(source, description, search)
     for note in source.notes:
         warn(f"{file.name}: {note}")
-    return as_events(table, **arguments)  # type: ignore[arg-type]
+    return make_events(table, description)
 
 
 @contextmanager
-def _reading(file: Path) -> Iterator[None]:
-    """Name the file in every error, and turn the libraries' many errors for a damaged one into ours."""
+def _naming(file: Path) -> Iterator[None]:
+    """Name the file in every error that is about it."""
     try:
         yield
     except InputError as error:
         raise InputError(f"Cannot read {file.name!r}. {error}") from error.__cause__
     except PermissionError as error:
         raise InputError(f"No permission to read {file.name!r}. Close it elsewhere, or copy it.") from error
-    except (
-        OSError,
-        EOFError,
-        ValueError,
-        KeyError,
-        SyntaxError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(
-            f"Cannot read {file.name!r}. It is truncated, damaged or in another format ({error}). "
-            "Download or export it again."
-        ) from error
-
-
-def _starts_with(file: Path, signatures: tuple[bytes, ...]) -> bool:
-    with file.open("rb") as start:
-        return start.read(4).startswith(signatures)
-
-
-def _dataset(file: Path, arguments: dict[str, Any]) -> xr.Dataset:
-    """The variables to use from NetCDF or Zarr. Sets the axes in `arguments`."""
-    ds = open_any(file)
-    with ds:
-        if is_events(ds):
-            check_size(ds.sizes.get("event", 0))
-            return loaded(ds.drop_dims([dim for dim in ds.dims if dim != "event"]), file)
-        axes = choose_axes(ds.variables, arguments)
-        arguments.update(axes)
-        names = [str(name) for name in ds.variables]
-        wanted = [*axes.items(), *(("marks", name) for name in arguments["marks"] or ())]
-        ds = ds.rename({names[position_of(name, names, argument)]: name for argument, name in wanted})
-        dims = {name: ds[name].dims for _, name in wanted}
-        if len(set(dims.values())) > 1 or any(len(along) != 1 for along in dims.values()):
-            raise InputError(
-                f"{file.name!r} is not a list of events: its variables lie along {dims}. "
-                "Name variables that share one dimension, with a value for each event."
-            )
-        (dim,) = next(iter(dims.values()))
-        check_size(ds.sizes[dim], len(dims))
-        ds = loaded(ds.drop_vars([n for n, v in ds.variables.items() if v.dims not in ((), (dim,))]), file)
-    return ds.assign({name: ds[name].str.decode("utf-8", "replace") for name in dims if ds[name].dtype.kind == "S"})
+    except STORAGE_ERRORS as error:
+        raise InputError(f"Cannot read {file.name!r}. {damaged(error)}") from error

@@ -1,17 +1,24 @@
 """What every format offers the reader, the options that settle ambiguity, and the limits."""
 
-from collections.abc import Callable, Sequence
+import itertools
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from mpxr._errors import InputError
+from mpxr.events.columns import PREVIEW_ROWS, Preview
 
 MAX_ROWS = 10_000_000
 MAX_CELLS = 40_000_000
 """In the columns that are used. Each is a Python string until its column is typed."""
 MAX_UNPACKED_BYTES = 2 * 2**30
-"""For what a library may hold whole: workbooks, GeoJSON and the used columns of Parquet."""
+"""For what is held whole: workbooks, GeoJSON, XML and the used columns of Parquet."""
+STORAGE_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error)
+"""What reading the bytes of a damaged file or archive raises."""
 
 
 @dataclass(frozen=True)
@@ -44,14 +51,42 @@ class Source:
     names: list[str]
     load: Callable[[list[int]], pd.DataFrame]
     """The columns at these positions, labelled by position. The index holds the numbers that the user sees."""
+    peek: Callable[[int], Iterable[object]]
+    """The first values of the column at this position, at little cost."""
+    options: Options
+    """The user's, with what the file says of itself, such as a workbook's date system."""
     place: str = "row"
-    """What those numbers count."""
+    """What the numbers in the index count."""
     geometry: Callable[[], pd.Series] | None = None
     typed: bool = False
     """Whether the format has types, so that text in a mark was meant as text."""
     separator: str | None = None
+    is_darwin_core: bool = False
     notes: list[str] = field(default_factory=list)
     """What was inferred or skipped, for the user to check."""
+
+    @property
+    def preview(self) -> Preview:
+        return Preview(
+            list(dict.fromkeys(name for name in self.names if name)),
+            lambda name: itertools.islice(self.peek(self.names.index(str(name))), PREVIEW_ROWS),
+            has_points=self.geometry is not None,
+        )
+
+
+@contextmanager
+def library_errors() -> Iterator[None]:
+    """Round a library's reading of a file, where these errors mean damage. Anywhere else they are a fault of ours."""
+    try:
+        yield
+    except (InputError, PermissionError):
+        raise
+    except (*STORAGE_ERRORS, ValueError, KeyError, SyntaxError, RuntimeError) as error:
+        raise damaged(error) from error
+
+
+def damaged(error: Exception) -> InputError:
+    return InputError(f"It is truncated, damaged or in another format ({error}). Download or export it again.")
 
 
 def check_size(rows: int, columns: int = 1) -> None:
@@ -75,7 +110,7 @@ def check_unpacked(size: int) -> None:
 
 
 def choose_one(names: Sequence[str], asked: str | int | None, option: str) -> str:
-    """The sheet, layer or archived file to read."""
+    """The sheet, layer or archived file to read, by its name or its position."""
     if asked is None and len(names) == 1:
         return names[0]
     if asked in names:
