@@ -239,7 +239,7 @@ def _picture(options: Values) -> Values:
     """The arguments of a picture."""
     if options["coastlines"] is None:
         return {}
-    return {"coastlines": True if options["coastlines"] == "local" else "download"}
+    return {"coastlines": options["coastlines"] != "none"}
 
 
 def _open_fit(path: str) -> xr.Dataset:

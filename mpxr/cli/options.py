@@ -171,8 +171,8 @@ PICTURES = Group(
     _option(
         "--coastlines",
         None,
-        "Draw Natural Earth's coastlines: those on this machine, or download them once.",
-        type=click.Choice(["local", "download"]),
+        "A map with a CRS has them unless it is tiny. local (or download) insists; none leaves them out.",
+        type=click.Choice(["local", "download", "none"]),
     ),
 )
 RUNNING = Group(

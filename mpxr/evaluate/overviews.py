@@ -159,7 +159,7 @@ def _lazy_stack(task: _Task, rows: np.ndarray, places: Places) -> da.Array:
     for axis, index in enumerate(indices, start=_ROW):
         arguments += [index, (axis,)]
     ndim = len(indices) + 1
-    meta = np.empty((0,) * ndim, task.settings[-1])
+    meta: np.ndarray = np.empty((0,) * ndim, task.settings[-1])
     return da.blockwise(
         _evaluate, tuple(range(ndim)), *arguments, new_axes={_LAYER: task.layers}, align_arrays=False, meta=meta
     )

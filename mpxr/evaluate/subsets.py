@@ -85,7 +85,9 @@ def _transpose(subset: Subset, axes: Sequence[int]) -> Subset:
 
 
 def _take(subset: Subset, indices: np.ndarray, axis: int) -> Subset:
-    return subset[(*[slice(None)] * (axis % subset.ndim), indices)]
+    index: list[Index] = [slice(None)] * subset.ndim
+    index[axis] = indices
+    return subset[tuple(index)]
 
 
 def _concatenate(subsets: Sequence[Subset], axis: int = 0) -> Subset:
@@ -145,7 +147,7 @@ def _extended(first_block: Subset, shape: tuple[int, ...]) -> Subset:
 
 def _run(arrays: Sequence[da.Array]) -> list[Subset]:
     """In this thread, and past the user's scheduler and its caches, none of which may see a subset."""
-    keys = [array.__dask_keys__() for array in arrays]
+    keys: list = [array.__dask_keys__() for array in arrays]
     graph = HighLevelGraph.merge(*(array.dask for array in arrays)).cull(set(dask.core.flatten(keys)))
     blocks = dask.get(dict(graph), keys, callbacks=())
     return [_joined(nested, array.ndim) for nested, array in zip(blocks, arrays, strict=True)]

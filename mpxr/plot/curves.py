@@ -5,17 +5,25 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from mpxr._errors import InputError
 from mpxr.plot import colours
+from mpxr.plot.colour_bars import add_colour_bar
 from mpxr.plot.estimates import Estimate, is_continuous
-from mpxr.plot.figures import CHART, add_legend, axes_for, style_chart
+from mpxr.plot.figures import CHART, RASTERISED_FROM, REFERENCE_LINE, add_legend, axes_for, style_chart
 from mpxr.plot.labels import axis_label, capital, place_text, selection_text
+from mpxr.plot.options import GivenAxes
+from mpxr.plot.scales import Kind, choose_norm
 
-MOST_CURVES, MOST_INTERVALS, _MOST_POINTS = 12, 60, 2000
+MOST_CURVES, MOST_INTERVALS = 12, 60
+_MOST_POINTS, _MOST_PIXELS = 2000, 500  # along a curve, and along a side of an image
+_MOST_NAMED_INSIDE = 5  # curves whose legend fits within the chart
 _NO_EFFECT = {"coefficient": 0, "effect": 1, "relative_risk": 1}
 _NEVER_NEGATIVE = ("intensity", "joint_intensity", "density", "probability", "cdf")
+_ACROSS_FIRST = ("time", "x", "y")  # the axes that an image would rather have along its foot
 
 
 def curve_dim(estimate: Estimate) -> Hashable | None:
@@ -24,97 +32,113 @@ def curve_dim(estimate: Estimate) -> Hashable | None:
     return max(dims, key=lambda dim: estimate.data.sizes[dim], default=None)
 
 
-def _parts(estimate: Estimate, dims: list[Hashable]) -> list[tuple[str, Estimate]]:
-    """Each combination of labels along `dims`, with its name."""
-    indices = np.ndindex(*(estimate.data.sizes[dim] for dim in dims))
-    parts = [estimate.isel(dict(zip(dims, index, strict=True))) for index in indices]
-    return [(place_text(part.data, dims) or str(index), part) for index, part in enumerate(parts)]
+def _named_parts(estimate: Estimate, dims: list[Hashable]) -> list[tuple[str, Estimate]]:
+    return [(place_text(part.data, dims) or str(index), part) for index, part in enumerate(estimate.split(dims))]
 
 
-def draw_bands(estimate: Estimate, ax: Any, *, events: xr.Dataset | None = None, **line: Any) -> list[Axes]:
+def _count_at_most(estimate: Estimate, dims: list[Hashable], limit: int, things: str) -> int:
+    count = estimate.count_along(dims)
+    if count > limit:
+        raise InputError(
+            f"{dims} would make {count:,} {things}, and the limit is {limit}. Select some with sel or isel."
+        )
+    return count
+
+
+def draw_bands(estimate: Estimate, ax: GivenAxes, *, events: xr.Dataset | None = None, **line: Any) -> list[Axes]:
     """A curve in its band for each label of the other dimensions, over a rug of the events."""
-    if (along := curve_dim(estimate)) is None:
+    along = curve_dim(estimate)
+    if along is None:
         raise InputError(f"{estimate.name!r} has no axis of numbers or dates to draw a curve along. Use .mpp.plot().")
     others = [dim for dim in estimate.dims if dim != along]
-    if (count := np.prod([estimate.data.sizes[dim] for dim in others], dtype=int)) > MOST_CURVES:
-        raise InputError(
-            f"{others} would make {count:,} curves, and the limit is {MOST_CURVES}. Select some with sel or isel."
-        )
+    count = _count_at_most(estimate, others, MOST_CURVES, "curves")
+    if not estimate.data.indexes[along].is_monotonic_increasing:
+        estimate = estimate.isel({along: np.argsort(estimate.data[along].values)})
     estimate = estimate.computed({along: _MOST_POINTS})
-    estimate = estimate.isel({along: np.argsort(estimate.data[along].values)})
-    (ax,) = axes_for(ax)
-    in_order = len(others) == 1 and is_continuous(estimate.data, others[0])
-    palette, entries = (colours.ordered if in_order else colours.distinct)(count), {}
-    for (name, part), colour in zip(_parts(estimate, others), palette, strict=True):
-        style = {"color": colour, "linewidth": 1.6, "label": name if others else estimate.centre_name} | line
-        entries[style["label"]] = draw_curve(ax, part, along, **style)
+
+    (chart,) = axes_for(ax)
+    entries = _draw_curves(chart, estimate, along, others, line)
+    if estimate.name in _NO_EFFECT:
+        chart.axhline(_NO_EFFECT[estimate.name], **REFERENCE_LINE)
+    chart.margins(x=0)
+    if estimate.name in _NEVER_NEGATIVE and not (estimate.mean < 0).any():
+        chart.autoscale(axis="y")
+        chart.set_ylim(0, auto=None)
+    if events is not None and along in events.variables:
+        add_rug(chart, events[along].values)
+    style_chart(chart, axis_label(estimate.data[along]), estimate.label, selection_text(estimate.data))
+    if others or estimate.has_interval:
+        add_legend(chart, entries, beside=count > _MOST_NAMED_INSIDE)
+    return [chart]
+
+
+def _draw_curves(
+    ax: Axes, estimate: Estimate, along: Hashable, others: list[Hashable], line: dict[str, Any]
+) -> dict[str, Artist]:
+    """Returns the legend's entries."""
+    parts = _named_parts(estimate, others) if others else [(estimate.centre_name, estimate)]
+    are_ordered = len(others) == 1 and is_continuous(estimate.data, others[0])
+    palette = colours.ordered(len(parts)) if are_ordered else colours.distinct(len(parts))
+    entries: dict[str, Artist] = {}
+    for (name, part), colour in zip(parts, palette, strict=True):
+        style = {"color": colour, "linewidth": 1.6, "label": name} | line
+        entries[str(style["label"])] = draw_curve(ax, part, along, **style)
     if estimate.has_interval and not others:
         entries[estimate.interval_name] = ax.collections[-1]
-    if estimate.name in _NO_EFFECT:
-        ax.axhline(_NO_EFFECT[estimate.name], color=colours.INK, linewidth=0.6, linestyle="--")
-    ax.margins(x=0)
-    if estimate.name in _NEVER_NEGATIVE:
-        ax.autoscale(axis="y")
-        ax.set_ylim(0, auto=None)
-    if events is not None and along in events.variables:
-        add_rug(ax, events[along].values)
-    style_chart(ax, axis_label(estimate.data[along]), estimate.label, selection_text(estimate.data))
-    if others or estimate.has_interval:
-        add_legend(ax, entries, beside=count > 5)
-    return [ax]
+    return entries
 
 
-def draw_curve(ax: Any, estimate: Estimate, along: Hashable, **style: Any) -> Any:
+def draw_curve(ax: Axes, estimate: Estimate, along: Hashable, **style: Any) -> Line2D:
     at = estimate.data[along].values
     (curve,) = ax.plot(at, estimate.mean.values, **style)
     if estimate.has_interval:
-        ax.fill_between(at, *(end.values for end in estimate.bounds), color=curve.get_color(), alpha=0.2, linewidth=0)
+        lower, upper = estimate.bounds
+        ax.fill_between(at, lower.values, upper.values, color=curve.get_color(), alpha=0.2, linewidth=0)
     return curve
 
 
 def add_rug(ax: Axes, values: np.ndarray) -> None:
-    faint = float(np.clip(12 / max(values.size, 1) ** 0.5, 0.02, 0.8))
-    style: dict[str, Any] = {"color": colours.INK, "alpha": faint, "mew": 0.6, "rasterized": values.size > 5000}
-    foot = np.full(values.size, 0.02)
-    ax.plot(values, foot, "|", transform=ax.get_xaxis_transform(), scalex=False, scaley=False, gid="rug", **style)
+    """A tick along the foot of a chart for each value, fainter as there are more."""
+    opacity = float(np.clip(12 / np.sqrt(max(values.size, 1)), 0.02, 0.8))
+    height = np.full(values.size, 0.02)  # as a share of the chart's
+    (rug,) = ax.plot(values, height, "|", transform=ax.get_xaxis_transform(), scalex=False, scaley=False, gid="rug")
+    rug.set(color=colours.INK, alpha=opacity, markeredgewidth=0.6, rasterized=values.size > RASTERISED_FROM)
 
 
-def draw_intervals(estimate: Estimate, ax: Any) -> list[Axes]:
+def draw_intervals(estimate: Estimate, ax: GivenAxes) -> list[Axes]:
     """A row for each region, category or place: the mean as a dot on its interval."""
-    if (count := np.prod([estimate.data.sizes[dim] for dim in estimate.dims], dtype=int)) > MOST_INTERVALS:
-        raise InputError(
-            f"{estimate.dims} would make {count:,} rows, and the limit is {MOST_INTERVALS}. "
-            "Select some with sel or isel."
-        )
+    count = _count_at_most(estimate, estimate.dims, MOST_INTERVALS, "rows")
     estimate = estimate.computed()
-    (ax,) = axes_for(ax, size=(CHART[0], 1.1 + 0.3 * count))
-    rows = np.arange(count)
+    (chart,) = axes_for(ax, size=(CHART[0], 1.1 + 0.3 * count))
+    rows, title = np.arange(count), ""
     if estimate.has_interval:
-        ends = (end.transpose(*estimate.dims).values.ravel() for end in estimate.bounds)
-        ax.hlines(rows, *ends, color=colours.BLUE, linewidth=1.6)
-    ax.plot(estimate.mean.values.ravel(), rows, "o", color=colours.BLUE)
+        lower, upper = (end.transpose(*estimate.dims).values.ravel() for end in estimate.bounds)
+        chart.hlines(rows, lower, upper, color=colours.BLUE, linewidth=1.6)
+        title = f"{capital(estimate.centre_name)} and {estimate.interval_name}"
+    chart.plot(estimate.mean.values.ravel(), rows, "o", color=colours.BLUE)
     if estimate.name in _NO_EFFECT:
-        ax.axvline(_NO_EFFECT[estimate.name], color=colours.INK, linewidth=0.6, linestyle="--")
-    ax.set_yticks(rows, [name if estimate.dims else "" for name, _ in _parts(estimate, estimate.dims)])
-    ax.set_ylim(count - 0.5, -0.5)
-    style_chart(
-        ax,
-        estimate.label,
-        "",
-        f"{capital(estimate.centre_name)} and {estimate.interval_name}" if estimate.has_interval else "",
-    )
-    return [ax]
+        chart.axvline(_NO_EFFECT[estimate.name], **REFERENCE_LINE)
+    names = [name for name, _ in _named_parts(estimate, estimate.dims)] if estimate.dims else [""]
+    chart.set_yticks(rows, names)
+    chart.set_ylim(count - 0.5, -0.5)
+    style_chart(chart, estimate.label, "", title)
+    return [chart]
 
 
-def draw_image(estimate: Estimate, ax: Any) -> list[Axes]:
+def draw_image(estimate: Estimate, ax: GivenAxes) -> list[Axes]:
     """The mean over two axes that are not a map, such as a mark's values against time."""
-    up, across = sorted(estimate.dims, key=lambda dim: {"y": 1, "x": 2, "time": 3}.get(str(dim), 0))
-    mean = estimate.computed({up: 500, across: 500}).mean.sortby([up, across]).transpose(up, across)
-    (ax,) = axes_for(ax)
-    positive = estimate.name in _NEVER_NEGATIVE
-    style = {"cmap": colours.RATES if positive else colours.VALUES, "rasterized": True}
-    norm = colours.scale_for(mean.values, from_zero=positive)
-    mesh = ax.pcolormesh(mean[across].values, mean[up].values, colours.visible(mean.values, norm), norm=norm, **style)
-    colours.add_colourbar(mesh, [ax], mean.values, estimate.label)
-    style_chart(ax, axis_label(mean[across]), axis_label(mean[up]))
-    return [ax]
+    across = next((dim for dim in _ACROSS_FIRST if dim in estimate.dims), estimate.dims[1])
+    (up,) = (dim for dim in estimate.dims if dim != across)
+    mean = estimate.computed({up: _MOST_PIXELS, across: _MOST_PIXELS}).mean.sortby([up, across]).transpose(up, across)
+    if estimate.is_probability:
+        kind, cmap = Kind.SHARE, colours.RATES
+    elif estimate.name in _NEVER_NEGATIVE:
+        kind, cmap = Kind.RATE, colours.RATES
+    else:
+        kind, cmap = Kind.VALUE, colours.VALUES
+    (chart,) = axes_for(ax)
+    norm = choose_norm(mean.values, kind)
+    mesh = chart.pcolormesh(mean[across].values, mean[up].values, mean.values, cmap=cmap, norm=norm, rasterized=True)
+    add_colour_bar(mesh, [chart], mean.values, estimate.label)
+    style_chart(chart, axis_label(mean[across]), axis_label(mean[up]))
+    return [chart]

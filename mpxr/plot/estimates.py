@@ -1,9 +1,9 @@
 """A result as a picture reads it: one quantity's mean and interval, at no more places than can be seen."""
 
+import math
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,16 +13,21 @@ from mpxr.evaluate.overviews import overview
 from mpxr.plot.labels import capital, literal, pretty_units
 from mpxr.posterior.layout import SAMPLE
 
-_SUFFIXES = ("_sd", "_lower", "_upper", "_se")
-_RATES = ("intensity", "joint_intensity")
-_LISTED = ("x", "y", "geometry", "period_start")
-_FEW_PERIODS = 12
 INTERVAL = 0.9
 """For results that come as draws."""
+TAILS = (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2)
+
+_SPREADS = ("_sd", "_lower", "_upper", "_se")
+_RATES = ("intensity", "joint_intensity")
+_PROBABILITIES = ("probability", "cdf", "exceedance", "exceedance_probability")
+_LISTED = ("x", "y", "geometry", "period_start")
+_FEW_PERIODS = 12  # more make a curve, and not a row each
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """The variable `name` of `data`, which also holds the ends of its interval if it has one."""
+
     data: xr.Dataset
     name: str
     extrapolated: xr.Dataset | None = None
@@ -31,26 +36,14 @@ class Estimate:
     @classmethod
     def of(cls, result: xr.Dataset, variable: str | None = None) -> "Estimate":
         """The named variable, or else the first that is not the spread of another."""
-        names = [str(name) for name, values in result.data_vars.items() if _is_drawable(values)]
-        if variable is None:
-            spreads = {name + suffix for name in names for suffix in _SUFFIXES}
-            variable = next((name for name in names if name not in spreads), None)
-        if variable not in names:
-            wanted = "numeric variable" if variable is None else f"variable {variable!r}"
-            raise InputError(f"This Dataset has no {wanted} to draw. It has {list(result.data_vars)}.")
-        assert variable is not None
-        if not result[variable].size:
-            raise InputError(f"{variable!r} is empty, with sizes {dict(result[variable].sizes)}. Check the selection.")
-        bounds = [f"{variable}_lower", f"{variable}_upper"]
-        data = result[[variable, *(bounds if set(bounds) <= set(names) else [])]]
-        if len(data.data_vars) == 1 and f"{variable}_se" in names:
-            for name, side in zip(bounds, (-2, 2), strict=True):
-                end = result[variable] + side * result[f"{variable}_se"]
-                data[name] = end.assign_attrs(long_name="end of the approximate 95% confidence interval")
+        drawable = [str(name) for name, values in result.data_vars.items() if _is_drawable(values)]
+        name = _choose_variable(result, drawable, variable)
+        data = _with_interval(result[drawable], name)
         if data.sizes.get("period", 0) > _FEW_PERIODS and "period_start" in data.coords:
             data = data.swap_dims(period="period_start").drop_vars("period", errors="ignore")
-        flags = result[["extrapolated"]] if "extrapolated" in names and variable != "extrapolated" else None
-        return cls(data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1]), variable, flags)
+        data = data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1])
+        is_flagged = "extrapolated" in drawable and name != "extrapolated"
+        return cls(data, name, result[["extrapolated"]] if is_flagged else None)
 
     @property
     def mean(self) -> xr.DataArray:
@@ -69,22 +62,28 @@ class Estimate:
         return [dim for dim in self.mean.dims if dim not in SAMPLE]
 
     @property
+    def _quantity(self) -> str:
+        """The name, or that of the quantity whose spread this is."""
+        return re.sub(f"({'|'.join(_SPREADS)})$", "", self.name)
+
+    @property
     def is_rate(self) -> bool:
-        return self.name in _RATES
+        return self._quantity in _RATES
 
     @property
     def is_ratio(self) -> bool:
-        return self.name == "relative_risk"
+        return self._quantity == "relative_risk"
+
+    @property
+    def is_probability(self) -> bool:
+        return self._quantity in _PROBABILITIES
 
     @property
     def title(self) -> str:
-        return literal(capital(self._long_name))
-
-    @property
-    def _long_name(self) -> str:
-        return (
-            str(self.mean.attrs.get("long_name", self.name)).split(", posterior ")[0].removesuffix(", predictive mean")
-        )
+        long_name = str(self.mean.attrs.get("long_name", self.name))
+        if self.name == self._quantity:  # that it is a mean goes without saying
+            long_name = long_name.split(", posterior ")[0].removesuffix(", predictive mean")
+        return literal(capital(long_name))
 
     @property
     def units(self) -> str:
@@ -97,9 +96,13 @@ class Estimate:
     def _unnamed_units(self) -> list[str]:
         """A rate is also per unit of each axis whose unit was never stated, and so is not in its `units`."""
         axes = [self.data[axis] for axis in ("x", "y", "time") if axis in self.data.coords]
-        unnamed = [at.name for at in axes if at.dtype.kind in "fiu" and at.attrs.get("units") in (None, "1")]
-        in_space = [[], ["per unit length"], ["per unit area"]][len({"x", "y"} & set(unnamed))]
-        return in_space + ["per unit time"] * ("time" in unnamed)
+        unnamed = {at.name for at in axes if at.dtype.kind in "fiu" and at.attrs.get("units") in (None, "1")}
+        words = []
+        if unnamed & {"x", "y"}:
+            words.append("per unit area" if unnamed >= {"x", "y"} else "per unit length")
+        if "time" in unnamed:
+            words.append("per unit time")
+        return words
 
     @property
     def label(self) -> str:
@@ -113,26 +116,64 @@ class Estimate:
 
     @property
     def interval_name(self) -> str:
+        """Such as "90% interval"."""
         level = re.search(r"[\d.]+%(?= \w+ interval$)", self.bounds[0].attrs.get("long_name", ""))
         return f"{level[0]} interval" if level else "interval"
 
-    def isel(self, indexers: Mapping[Hashable, Any]) -> "Estimate":
+    def isel(self, indexers: Mapping[Hashable, int | np.ndarray]) -> "Estimate":
         return replace(self, data=self.data.isel(indexers))
 
-    def computed(self, most: Mapping[Hashable, int] | None = None) -> "Estimate":
-        """In memory, in blocks along each dimension that is longer than `most` allows."""
-        data = overview(self.data, most or {})
-        if sample := [dim for dim in SAMPLE if dim in data.dims]:
-            draws, attrs = data[self.name], {"long_name": f"{INTERVAL:.0%} credible interval"}
-            ends = np.quantile(draws, [0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2], draws.get_axis_num(sample))
-            data = draws.mean(sample, keep_attrs=True).to_dataset()
-            for suffix, end in zip(("_lower", "_upper"), ends, strict=True):
-                data[self.name + suffix] = data[self.name].dims, end, attrs
-        return replace(self, data=data)
+    def count_along(self, dims: Sequence[Hashable]) -> int:
+        return math.prod(self.data.sizes[dim] for dim in dims)
+
+    def split(self, dims: Sequence[Hashable]) -> list["Estimate"]:
+        """A part for each combination of labels along `dims`."""
+        indices = np.ndindex(*(self.data.sizes[dim] for dim in dims))
+        return [self.isel(dict(zip(dims, index, strict=True))) for index in indices]
+
+    def computed(self, longest: Mapping[Hashable, int] | None = None) -> "Estimate":
+        """In memory and summarised, in blocks along each dimension that is longer than `longest` allows."""
+        data = overview(self.data, longest or {})
+        sample = [dim for dim in SAMPLE if dim in data.dims]
+        return replace(self, data=_summarised(data[self.name], sample) if sample else data)
 
 
 def _is_drawable(values: xr.DataArray) -> bool:
-    return values.dtype.kind in "fiub" and "bnds" not in values.dims and values.name not in ("spatial_ref", "domain")
+    is_helper = "bnds" in values.dims or values.name in ("spatial_ref", "domain", "cell_area")
+    return values.dtype.kind in "fiub" and not is_helper
+
+
+def _choose_variable(result: xr.Dataset, drawable: list[str], variable: str | None) -> str:
+    if variable is None:
+        spreads = {name + suffix for name in drawable for suffix in _SPREADS}
+        variable = next((name for name in drawable if name not in spreads), None)
+    if variable is None or variable not in drawable:
+        wanted = "numeric variable" if variable is None else f"variable {variable!r}"
+        raise InputError(f"This Dataset has no {wanted} to draw. It has {list(result.data_vars)}.")
+    if not result[variable].size:
+        raise InputError(f"{variable!r} is empty, with sizes {dict(result[variable].sizes)}. Check the selection.")
+    return variable
+
+
+def _with_interval(result: xr.Dataset, name: str) -> xr.Dataset:
+    """One variable and the ends of its interval. Failing those, two standard errors either side."""
+    lower, upper = f"{name}_lower", f"{name}_upper"
+    if lower in result and upper in result:
+        return result[[name, lower, upper]]
+    data = result[[name]]
+    if f"{name}_se" in result:
+        margin, long_name = 2 * result[f"{name}_se"], "end of the approximate 95% confidence interval"
+        data[lower] = (result[name] - margin).assign_attrs(long_name=long_name)
+        data[upper] = (result[name] + margin).assign_attrs(long_name=long_name)
+    return data
+
+
+def _summarised(draws: xr.DataArray, sample: list[str]) -> xr.Dataset:
+    mean = draws.mean(sample, keep_attrs=True)
+    lower, upper = np.quantile(draws, TAILS, draws.get_axis_num(sample))
+    attrs = {"long_name": f"{INTERVAL:.0%} credible interval"}
+    ends = {f"{draws.name}_lower": (mean.dims, lower, attrs), f"{draws.name}_upper": (mean.dims, upper, attrs)}
+    return mean.to_dataset().assign(ends)
 
 
 def is_continuous(data: xr.Dataset, dim: Hashable) -> bool:

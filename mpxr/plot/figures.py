@@ -1,26 +1,44 @@
 """Figures and axes: make them, or check those that the user brought."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import matplotlib.dates as mdates
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from mpxr._errors import InputError
+from mpxr.plot.colours import INK
+from mpxr.plot.options import Drawn, GivenAxes
+from mpxr.plot.ticks import write_in_full
 
-CHART = (6.4, 3.8)
+if TYPE_CHECKING:
+    from cartopy.crs import Projection
+
+CHART = (6.4, 3.8)  # inches
 SMALL_CHART = (3.4, 2.7)
+RASTERISED_FROM = 5000  # dots or ticks, which would make a PDF slow to open
+REFERENCE_LINE: dict = {"color": INK, "linewidth": 0.6, "linestyle": "--"}
+
+
+def listed(ax: GivenAxes) -> list[Axes]:
+    return list(np.ravel(np.asarray(ax, object)))
 
 
 def axes_for(
-    ax: Any, count: int = 1, size: tuple[float, float] = CHART, columns: int = 3, **subplot: Any
+    ax: GivenAxes,
+    count: int = 1,
+    size: tuple[float, float] = CHART,
+    columns: int = 3,
+    projection: "Projection | None" = None,
 ) -> list[Axes]:
-    """The user's axes, or a new figure with `count` panels of `size` inches."""
+    """The user's axes, or a new figure with `count` panels of `size` inches, at most `columns` to a row."""
     if ax is not None:
-        given = list(np.ravel(np.asarray(ax, object)))
+        given = listed(ax)
         if len(given) < count or not all(isinstance(each, Axes) for each in given):
             raise InputError(
                 f"This picture needs {count} Matplotlib axes, but ax= holds {len(given)} "
@@ -31,24 +49,26 @@ def axes_for(
 
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="compressed")
-    return [figure.add_subplot(rows, columns, index + 1, **subplot) for index in range(count)]
+    width, height = size
+    figure = plt.figure(figsize=(width * columns, height * rows), layout="compressed")
+    return [figure.add_subplot(rows, columns, index + 1, projection=projection) for index in range(count)]
 
 
 @contextmanager
-def drawn_off_screen(draw: Callable[[], Any]) -> Iterator[Any]:
+def drawn_off_screen(draw: Callable[[], Drawn]) -> Iterator[Figure]:
     """For commands: the figure that `draw` makes, with no window opened, and closed afterwards."""
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")
-    figure = np.ravel(draw())[0].figure
+    figure = listed(draw())[0].figure
+    assert isinstance(figure, Figure)
     try:
         yield figure
     finally:
         plt.close(figure)
 
 
-def returned(axes: list[Axes]) -> Any:
+def returned(axes: list[Axes]) -> Drawn:
     """As `plt.subplots` does: one Axes, or an array of them."""
     return axes[0] if len(axes) == 1 else np.array(axes, object)
 
@@ -62,10 +82,13 @@ def style_chart(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if title:
         set_title(ax, title)
-    if isinstance(locator := ax.xaxis.get_major_locator(), mdates.AutoDateLocator):
+    write_in_full(ax.xaxis)
+    write_in_full(ax.yaxis)
+    locator = ax.xaxis.get_major_locator()
+    if isinstance(locator, mdates.AutoDateLocator):
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
 
 
-def add_legend(ax: Axes, entries: dict[str, Any], *, beside: bool = False, title: str | None = None) -> None:
-    where: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0} if beside else {}
+def add_legend(ax: Axes, entries: Mapping[str, Artist], *, beside: bool = False, title: str | None = None) -> None:
+    where: dict = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0} if beside else {}
     ax.legend(list(entries.values()), list(entries), frameon=False, fontsize="small", title=title, **where)

@@ -1,7 +1,7 @@
-"""The frame of a map: its axes and projection, the window's outline, a graticule and a scale bar."""
+"""The frame of a map: axes that show a view, with the window's outline on them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -9,44 +9,62 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import Transform
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
-from mpxr.domain.crs import Floats, crs_of, is_lonlat, load, same, transform
-from mpxr.domain.rasters import cell_edges
+from mpxr.domain.crs import crs_of, is_lonlat, load
 from mpxr.plot.colours import INK
-from mpxr.plot.figures import axes_for
-from mpxr.plot.labels import axis_label
+from mpxr.plot.figures import axes_for, listed
+from mpxr.plot.labels import axis_label, with_units
+from mpxr.plot.options import Coastlines, GivenAxes
+from mpxr.plot.ticks import write_in_full
+from mpxr.plot.views import View, choose_view
 
-_MARGIN = 0.02
+if TYPE_CHECKING:
+    from cartopy.crs import Projection
+
+_FLATTEST, _TALLEST = 0.3, 1.6  # a panel's height over its width
+_STACKED_BELOW = 0.6  # two maps that are flatter than this go one above the other
+_BESIDE, _ABOVE_AND_BELOW, _COLOUR_BAR = 0.7, 0.8, 0.9  # inches round a map
 
 
-@dataclass
+@dataclass(frozen=True)
 class Frame:
-    """Everything is drawn in `crs`, with `placed` as its transform. Data come in `source`."""
+    ax: Axes
+    view: View
+    transform: "Transform | Projection"
+    """For drawing what the view has projected."""
+    outline: PathPatch | None
 
-    ax: Any
-    source: str | None
-    crs: str | None
-    placed: Any
-    window: shapely.Geometry | None
-    """In `crs`."""
-    outline: PathPatch | None = None
 
-    def project(self, x: Any, y: Any) -> tuple[Floats, Floats]:
-        if self.source is None or self.crs is None or same(self.source, self.crs):
-            return np.asarray(x, float), np.asarray(y, float)
-        return transform(self.source, self.crs, x, y)
+def frames_for(
+    data: xr.Dataset, ax: GivenAxes, count: int = 1, *, coastlines: Coastlines = None, one_colour_bar: bool = False
+) -> list[Frame]:
+    """`count` frames for maps of the data. With a CRS, new axes are Cartopy's."""
+    on_globe = _is_on_globe(data, ax)
+    _check_coastlines(coastlines, on_globe)
+    view = choose_view(data, reproject=on_globe)
+    if not on_globe:
+        axes = axes_for(ax, count, *_layout(view, count, one_colour_bar))
+        for each in axes:
+            _dress_plain(each, view, data)
+        return [_outlined(each, view, each.transData) for each in axes]
 
-    def project_shape(self, shape: shapely.Geometry) -> shapely.Geometry:
-        if not shape.is_empty and not same(self.source, self.crs):
-            shape = shapely.segmentize(shape, shapes.size(shape) / 200)
-        return shapely.transform(shape, lambda at: np.column_stack(self.project(*at.T)))
+    from mpxr.plot import globe  # Cartopy is slow to import
 
-    def mesh(self, *arrays: np.ndarray, **style: Any) -> Any:
-        # Cartopy's own method looks for cells that cross the map's seam, which only another projection can have.
-        draw = Axes.pcolormesh if self.placed is self.ax.transData else type(self.ax).pcolormesh
-        return draw(self.ax, *arrays, rasterized=True, **style)
+    view = globe.with_room_for_scale_bar(view, count)
+    projection = globe.projection_of(view)
+    frames = []
+    for each in axes_for(ax, count, *_layout(view, count, one_colour_bar), projection=projection):
+        globe.dress(each, view, projection, coastlines)
+        is_own = getattr(each, "projection", None) is projection
+        frames.append(_outlined(each, view, each.transData if is_own else projection))
+    return frames
+
+
+def axes_of(frames: list[Frame]) -> list[Axes]:
+    return [frame.ax for frame in frames]
 
 
 def path_of(shape: shapely.Geometry) -> Path:
@@ -54,92 +72,64 @@ def path_of(shape: shapely.Geometry) -> Path:
     return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
 
 
-def frames_for(
-    data: xr.Dataset, ax: Any, count: int = 1, *, coastlines: Any = False, shared_key: bool = False
-) -> list[Frame]:
-    """Maps of the window, or of the part of it that a grid covers. With a CRS, new axes are Cartopy's."""
-    domain = Domain.from_dataset(data) if "domain" in data.variables else None
-    source = crs_of(data)
-    on_globe = _is_on_globe(source) and (ax is None or hasattr(np.ravel(np.asarray(ax, object))[0], "projection"))
+def _is_on_globe(data: xr.Dataset, ax: GivenAxes) -> bool:
+    crs = crs_of(data)
+    if crs is None or load(crs).geodetic_crs is None:
+        return False
+    return ax is None or all(hasattr(each, "projection") for each in listed(ax)[:1])
+
+
+def _check_coastlines(coastlines: Coastlines, on_globe: bool) -> None:
+    if coastlines not in (None, False, True, "download"):
+        raise InputError(f"coastlines={coastlines!r} is not a choice. Use True or False, or leave it out.")
     if coastlines and not on_globe:
         raise InputError("Coastlines need a map on the globe: events with a crs=, and Cartopy axes if you give ax=.")
-    crs = source
-    if on_globe:
-        from mpxr.plot import globe
-
-        crs = globe.map_crs(source, domain, data)
-    plan = Frame(None, source, crs, None, _window_in(domain, crs))
-    west, south, east, north = _view(plan, data)
-    if on_globe:  # a strip for the scale bar, so that it hides nothing
-        south -= (0.05 if count < 3 else 0.08) * max(north - south, 0.8 * (east - west))
-    bounds = west, south, east, north
-    subplot = {"projection": globe.projection(crs, bounds)} if on_globe else {}
-    aspect = 1 / np.cos(np.radians((south + north) / 2)) if is_lonlat(crs) else 1.0
-    tall = float(np.clip(aspect * (north - south) / (east - west), 0.3, 1.6))
-    width = (5.0 if count == 1 else 4.0 if count == 2 else 3.0) / max(tall, 0.75) ** 0.5
-    size = (width + (0.7 if shared_key and count > 1 else 1.6), width * tall + 0.8)
-    columns = 1 if count == 2 and tall < 0.55 else 2 if count == 4 else 4 if count > 9 else 3
-    frames = []
-    for each in axes_for(ax, count, size, columns, **subplot):
-        if on_globe:
-            placed = globe.dress(each, subplot["projection"], bounds, coastlines)
-        else:
-            placed = each.transData
-            each.set(xlim=(west, east), ylim=(south, north), aspect=aspect)
-            each.set(**{f"{axis}label": _label(data, axis, domain) for axis in "xy"})
-            each.ticklabel_format(useOffset=False, style="plain")
-            each.locator_params(nbins=5)
-            each.tick_params(labelsize="small")
-            each.spines[["top", "right"]].set_visible(False)
-        outline = None
-        if plan.window is not None:
-            outline = PathPatch(path_of(plan.window), fill=False, edgecolor=INK, linewidth=0.7, zorder=3)
-            outline.set(transform=placed, gid="window")
-            each.add_artist(outline)
-        frames.append(Frame(each, source, crs, placed, plan.window, outline))
-    return frames
 
 
-def _is_on_globe(crs: str | None) -> bool:
-    return crs is not None and load(crs).geodetic_crs is not None
+def _aspect(view: View) -> float:
+    """The length on paper of a unit of y over that of a unit of x."""
+    _, south, _, north = view.bounds
+    return 1 / np.cos(np.radians((south + north) / 2)) if is_lonlat(view.crs) else 1.0
 
 
-def _label(data: xr.Dataset, axis: str, domain: Domain | None) -> str:
+def _layout(view: View, count: int, one_colour_bar: bool) -> tuple[tuple[float, float], int]:
+    """The size in inches of each panel, and the most panels in a row."""
+    west, south, east, north = view.bounds
+    tallness = float(np.clip(_aspect(view) * (north - south) / (east - west), _FLATTEST, _TALLEST))
+    is_stacked = count == 2 and tallness < _STACKED_BELOW
+    side = 5.0 if count == 1 or is_stacked else 4.0 if count == 2 else 3.0  # of a square map
+    width = side / np.sqrt(max(tallness, 0.5))
+    own_bar = 0 if one_colour_bar and count > 1 else _COLOUR_BAR
+    size = (width + _BESIDE + own_bar, width * tallness + _ABOVE_AND_BELOW)
+    if is_stacked:
+        return size, 1
+    if count == 4 or tallness < _STACKED_BELOW:
+        return size, 2
+    return size, 4 if count > 9 else 3
+
+
+def _dress_plain(ax: Axes, view: View, data: xr.Dataset) -> None:
+    west, south, east, north = view.bounds
+    ax.set(xlim=(west, east), ylim=(south, north), aspect=_aspect(view))
+    ax.set(xlabel=_label(data, "x"), ylabel=_label(data, "y"))
+    write_in_full(ax.xaxis)
+    write_in_full(ax.yaxis)
+    ax.locator_params(nbins=5)
+    ax.tick_params(labelsize="small")
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _label(data: xr.Dataset, axis: str) -> str:
     if axis in data.coords:
         return axis_label(data[axis])
-    units = domain.units if domain and domain.crs is None else None
-    return axis_label(xr.DataArray(0, name=axis, attrs={"units": units}))
+    domain = Domain.from_dataset(data)
+    return with_units(axis, domain.units if domain.crs is None else None)
 
 
-def _window_in(domain: Domain | None, crs: str | None) -> shapely.Geometry | None:
-    if domain is None or domain.space is None:
-        return None
-    if domain.space.plane.crs is None or same(crs, domain.space.plane.crs):
-        return domain.user_window
-    dense = shapely.segmentize(domain.window, shapes.size(domain.window) / 200)
-    window = shapely.transform(dense, lambda at: np.column_stack(domain.from_plane(at[:, 0], at[:, 1], crs)))
-    if is_lonlat(crs):  # longitudes must run on past 180, as those of the grid do
-        west = domain.space.bounds(crs)[0] - 1e-6
-        window = shapely.transform(window, lambda at: np.column_stack([(at[:, 0] - west) % 360 + west, at[:, 1]]))
-    return window
-
-
-def _view(plan: Frame, data: xr.Dataset) -> tuple[float, float, float, float]:
-    boxes = [] if plan.window is None else [plan.window.bounds]
-    if "x" in data.coords and "y" in data.coords and (not boxes or {"x", "y"} <= set(data.dims)):
-        x, y = data["x"].values, data["y"].values
-        if "x" in data.dims and "y" in data.dims:
-            x, y = np.meshgrid(*(np.linspace(cell_edges(at).min(), cell_edges(at).max(), 65) for at in (x, y)))
-        x, y = (at[np.isfinite(at)] for at in plan.project(x, y.clip(-90, 90) if is_lonlat(plan.source) else y))
-        boxes.append((x.min(), y.min(), x.max(), y.max()))
-    if not boxes:
-        raise InputError("This Dataset has no x and y, and no window, so there is nothing to map. Use .mpp.plot().")
-    low, high = np.max(boxes, axis=0)[:2], np.min(boxes, axis=0)[2:]
-    if (low >= high).any():  # a grid that misses the window: show both
-        low, high = np.min(boxes, axis=0)[:2], np.max(boxes, axis=0)[2:]
-    margin = _MARGIN * (high - low).max() or 1.0
-    return (*(low - margin).tolist(), *(high + margin).tolist())  # type: ignore[return-value]
-
-
-def axes_of(frames: list[Frame]) -> list[Axes]:
-    return [frame.ax for frame in frames]
+def _outlined(ax: Axes, view: View, transform: "Transform | Projection") -> Frame:
+    if view.window is None:
+        return Frame(ax, view, transform, None)
+    outline = PathPatch(path_of(view.window), fill=False, edgecolor=INK, linewidth=0.7, zorder=3)
+    outline.set(transform=transform, gid="window")
+    ax.add_artist(outline)
+    return Frame(ax, view, transform, outline)

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr.domain.times import show
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_POWER = re.compile(r"\((.+?)\)(-?\d+)|([^\s\d()-]+)(-?\d+)")
-_CHOICES = ("x", "y", "time", "quantile", "threshold", "region", "period")
+_POWER = re.compile(r"(?:\((?P<compound>.+?)\)|(?P<simple>[^\s\d()-]+))(?P<exponent>-?\d+)")  # m-2, or (10 m)-2
+_AXES = ("x", "y", "time")
+_CHOICES = (*_AXES, "quantile", "threshold", "region", "period")
 _DEGREES = {"degrees_east": "°E", "degrees_north": "°N"}
 
 
@@ -24,23 +25,34 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def superscript(exponent: int) -> str:
+    return str(exponent).translate(_SUPERSCRIPTS)
+
+
 def pretty_units(units: str | None) -> str:
     """UDUNITS for people: "km-2 day-1" is "per km² per day". A pure number has none."""
+    if units in (None, "1"):
+        return ""
+    return _DEGREES.get(str(units)) or _POWER.sub(_pretty_power, str(units))
 
-    def power(match: re.Match[str]) -> str:
-        unit, exponent = match[1] or match[3], int(match[2] or match[4])
-        return "per " * (exponent < 0) + unit + (str(abs(exponent)).translate(_SUPERSCRIPTS) * (abs(exponent) != 1))
 
-    return "" if units in (None, "1") else _DEGREES.get(str(units)) or _POWER.sub(power, str(units))
+def _pretty_power(match: re.Match[str]) -> str:
+    text, exponent = match["compound"] or match["simple"], int(match["exponent"])
+    if abs(exponent) != 1:
+        text += superscript(abs(exponent))
+    return f"per {text}" if exponent < 0 else text
 
 
 def with_units(name: str, units: str | None) -> str:
-    return literal(f"{name} ({pretty})" if (pretty := pretty_units(units)) else name)
+    pretty = pretty_units(units)
+    return literal(f"{name} ({pretty})" if pretty else name)
 
 
 def axis_label(values: xr.DataArray) -> str:
-    name = values.name if values.name in ("x", "y") and values.attrs.get("units") not in _DEGREES else None
-    return with_units(str(name or values.attrs.get("long_name", values.name)), values.attrs.get("units"))
+    units = values.attrs.get("units")
+    is_plain_axis = values.name in ("x", "y") and units not in _DEGREES
+    name = values.name if is_plain_axis else values.attrs.get("long_name", values.name)
+    return with_units(str(name), units)
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -49,43 +61,52 @@ def number(value: float, digits: int = 3) -> str:
         return "n/a" if np.isnan(value) else str(value)
     if 1e-7 < abs(value) < 1e-3:
         return np.format_float_positional(value, digits, fractional=False, trim="-")
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
 
 
-def value_text(value: Any) -> str:
-    value = np.asarray(value)[()]
-    if isinstance(value, np.datetime64):
-        return show(value.astype("datetime64[m]")).replace("T", " ")
-    return f"{value:.7g}" if isinstance(value, np.number) else str(value)
+def value_text(value: ArrayLike) -> str:
+    """A single date, number or name."""
+    scalar = np.asarray(value)[()]
+    if isinstance(scalar, np.datetime64):
+        return show(scalar.astype("datetime64[m]")).replace("T", " ")
+    return f"{scalar:.7g}" if isinstance(scalar, np.number) else str(scalar)
 
 
 def place_text(at: xr.DataArray | xr.Dataset, dims: list[Hashable]) -> str:
     """What tells one curve or panel from the others, once `dims` have been selected."""
     parts = []
     for dim in dims:
-        if dim == "period" and "period_start" in at.coords and at[dim].dtype.kind == "i":
-            parts.append(" to ".join(value_text(at[f"period_{end}"].values) for end in ("start", "end")))
-            continue
-        names = [dim] if dim in at.coords else [axis for axis in ("x", "y", "time") if axis in at.coords]
-        names = [name for name in names if not at[name].ndim]
-        for name in names:
-            text = value_text(at[name].values)
-            units = pretty_units(at[name].attrs.get("units")) if name not in ("x", "y", "time") else ""
-            parts.append(
-                f"{'q' if name == 'quantile' else name} = {text} {units}".strip()
-                if at[name].dtype.kind in "fiu"
-                else text
-            )
+        is_numbered_period = dim == "period" and "period_start" in at.coords and at[dim].dtype.kind == "i"
+        if is_numbered_period:
+            parts.append(f"{value_text(at['period_start'].values)} to {value_text(at['period_end'].values)}")
+        else:
+            names = [dim] if dim in at.coords else [axis for axis in _AXES if axis in at.coords]
+            parts += [_label_text(at[name]) for name in names if not at[name].ndim]
     return literal(", ".join(dict.fromkeys(parts)))
+
+
+def _label_text(label: xr.DataArray) -> str:
+    """A number needs its name and unit. A date or a category speaks for itself."""
+    text = value_text(label.values)
+    if label.dtype.kind not in "fiu":
+        return text
+    name = "q" if label.name == "quantile" else label.name
+    units = "" if label.name in _AXES else pretty_units(label.attrs.get("units"))
+    return f"{name} = {text} {units}".strip()
 
 
 def selection_text(data: xr.Dataset) -> str:
     """The place, time, category or level that was chosen, where it is no longer a dimension."""
     scalars = {name: at for name, at in data.coords.items() if not at.ndim}
-    return place_text(
-        data, [name for name, at in scalars.items() if name in _CHOICES or at.attrs.get("long_name") == name]
-    )
+    chosen = [name for name, at in scalars.items() if name in _CHOICES or at.attrs.get("long_name") == name]
+    return place_text(data, chosen)
 
 
 def p_text(p_value: float) -> str:
     return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+
+
+def rhat_text(rhat: float) -> str:
+    return "n/a" if np.isnan(rhat) else f"{rhat:.2f}"

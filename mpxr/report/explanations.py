@@ -37,8 +37,8 @@ TRACES = (
 )
 INTENSITY_MAP = (
     "The intensity is the expected number of events in a unit of area. The second map shows how well it is known: at "
-    "±20%, the 90% interval runs from a fifth below its midpoint to a fifth above, and near ±100% the intensity "
-    "could be almost zero. Dots are the events. A pointed end on a colour bar means that some cells lie beyond it."
+    "±20%, the 90% interval runs from a fifth below its midpoint to a fifth above. Where the intensity is below the "
+    "map's mean, the percentage is of that mean, so ground that is surely almost empty is pale. Dots are the events."
 )
 INTENSITY_CURVE = (
     "The line is the expected number of events in a unit of time, and at each time the band holds the true rate with "

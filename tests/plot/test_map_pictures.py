@@ -2,39 +2,18 @@ import io
 import pickle
 import subprocess
 import sys
-import threading
 
-import cartopy
 import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 import pyproj
 import pytest
-import shapefile
 import xarray as xr
-from cartopy.mpl.feature_artist import FeatureArtist
 from cartopy.mpl.geoaxes import GeoAxes
-from matplotlib.collections import QuadMesh
 from matplotlib.text import Text
 
 import mpxr
-from mpxr.plot import coasts
-
-
-def mesh_of(ax):
-    return next(each for each in ax.collections if isinstance(each, QuadMesh))
-
-
-def tagged(ax, gid):
-    return ax.findobj(lambda artist: artist.get_gid() == gid)
-
-
-def colour_at(ax, x, y):
-    """The rendered pixel at a place in the axes' coordinates."""
-    ax.figure.canvas.draw()
-    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
-    column, row = ax.transData.transform((x, y)).astype(int)
-    return pixels[len(pixels) - 1 - row, column, :3] / 255
+from tests.plot.looking import colour_at, mesh_of, tagged
 
 
 def test_importing_mpxr_imports_nothing_that_draws():
@@ -49,7 +28,8 @@ def test_a_surface_is_drawn_beside_its_uncertainty(longleaf):
     np.testing.assert_array_equal(mesh_of(mean).get_array(), surface["intensity"])
     np.testing.assert_allclose(mesh_of(mean).get_coordinates()[[0, -1], [0, -1]], [[0, 0], [200, 200]], atol=1e-9)
     lower, upper = surface["intensity_lower"], surface["intensity_upper"]
-    np.testing.assert_allclose(mesh_of(spread).get_array(), 100 * (upper - lower) / (upper + lower), rtol=1e-5)
+    reference = np.maximum((upper + lower) / 2, surface["intensity"].mean())
+    np.testing.assert_allclose(mesh_of(spread).get_array(), 50 * (upper - lower) / reference, rtol=1e-5)
     assert (mean.get_title(), mean.get_xlabel(), mean.get_aspect()) == ("Intensity", "x (m)", 1)
     assert mesh_of(mean).colorbar.ax.get_ylabel() == "events per m²"
     assert mesh_of(spread).colorbar.ax.get_ylabel().startswith("90% interval")
@@ -71,14 +51,6 @@ def test_the_users_axes_are_used_and_returned(longleaf):
     mesh = mesh_of(axes[2])
     assert (mesh.cmap.name, mesh.norm.vmin, mesh.norm(0.01 * 2**0.5)) == ("gray", 0.01, pytest.approx(0.5))
     assert len(plt.get_fignums()) == 1
-
-
-def test_hot_cells_do_not_wash_out_the_map(longleaf):
-    surface = longleaf.mpp.intensity(shape=(50, 50), interval=None).compute()
-    usual = float(surface["intensity"].max())
-    surface["intensity"][10, 10:13] = 1e6
-    mesh = mesh_of(surface.mpp.plot())
-    assert mesh.norm.vmax <= usual and mesh.colorbar.extend in ("max", "both")
 
 
 def test_zeros_are_painted_on_a_log_scale(longleaf):
@@ -192,38 +164,6 @@ def test_highest_density_regions_are_nested(longleaf):
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["80%", "30%"]
 
 
-@pytest.fixture
-def no_coastlines(tmp_path, monkeypatch):
-    """An empty store, and a list of what Cartopy was asked to fetch."""
-    asked = []
-    monkeypatch.setitem(cartopy.config, "data_dir", tmp_path)
-    monkeypatch.setitem(cartopy.config, "pre_existing_data_dir", tmp_path)
-    monkeypatch.setattr(cartopy.io.Downloader, "_urlopen", lambda self, url: asked.append(url) or io.BytesIO())
-    return asked
-
-
-def test_coastlines_come_from_disk_or_not_at_all(quakes, no_coastlines, tmp_path):
-    with pytest.warns(mpxr.InputWarning, match="not on this machine"):
-        quakes.mpp.plot.events(coastlines=True).figure.canvas.draw()
-    with shapefile.Writer(str(tmp_path / "shapefiles/natural_earth/physical/ne_110m_coastline")) as file:
-        file.field("name")
-        file.line([[(170, -20), (175, -25)]])
-        file.record("a made-up shore")
-    ax = quakes.mpp.plot.events(coastlines=True)
-    ax.figure.canvas.draw()
-    assert len(ax.findobj(FeatureArtist)) == 1 and not no_coastlines
-
-
-def test_a_stalled_download_is_given_up_once(quakes, no_coastlines, monkeypatch):
-    release, calls = threading.Event(), []
-    monkeypatch.setattr(coasts, "_PATIENCE", 0.2)
-    monkeypatch.setattr(coasts.shapereader, "natural_earth", lambda *which: calls.append(which) or release.wait(60))
-    with pytest.warns(mpxr.InputWarning, match="could not be downloaded"):
-        axes = quakes.mpp.intensity(shape=(4, 4)).mpp.plot(coastlines="download")
-    release.set()
-    assert len(axes) == 2 and calls == [("50m", "physical", "coastline")]
-
-
 @pytest.mark.parametrize(
     ("draw", "message"),
     [
@@ -236,6 +176,7 @@ def test_a_stalled_download_is_given_up_once(quakes, no_coastlines, monkeypatch)
         (lambda fit: fit.mpp.plot(coastlines=True), "crs="),
         (lambda fit: fit.mpp.plot(ax=[plt.gca()]), "needs 2"),
         (lambda fit: fit.mpp.plot(scale="cubic"), "not a colour scale"),
+        (lambda fit: fit.mpp.plot(coastlines="yes"), "not a choice"),
         (lambda fit: fit.mpp.plot.panels(), "no time"),
         (lambda fit: fit.mpp.plot.events("age"), "not a mark"),
         (lambda fit: fit.mpp.events.mpp.plot.map(), "fit them first"),

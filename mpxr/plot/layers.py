@@ -1,0 +1,84 @@
+"""What is drawn in a map's frame: values on a grid, at points or by region; hatching; and events."""
+
+import numpy as np
+import shapely
+import xarray as xr
+from matplotlib.collections import Collection, PatchCollection
+from matplotlib.colors import Colormap, Normalize
+from matplotlib.patches import Patch, PathPatch
+
+from mpxr._errors import InputError
+from mpxr.domain.crs import crs_of, same, transform
+from mpxr.plot.colours import GREY, INK
+from mpxr.plot.figures import RASTERISED_FROM
+from mpxr.plot.frames import Frame, path_of
+from mpxr.plot.meshes import Mesh, draw_mesh
+from mpxr.plot.scales import paintable
+
+ABOVE_OUTLINE = 3.5  # a zorder
+
+
+def dot_area(count: int) -> float:
+    """In points², smaller as there are more."""
+    return float(np.clip(300 / np.sqrt(max(count, 1)), 0.3, 24))
+
+
+def draw_layer(frame: Frame, layer: xr.DataArray, cmap: str | Colormap, norm: Normalize) -> Collection:
+    """One value for each place. Cells and regions stop at the window's outline."""
+    layer = layer.copy(data=paintable(layer.values, norm))
+    artist: Collection
+    if "geometry" in layer.coords:
+        artist = _draw_regions(frame, layer, cmap, norm)
+    elif set(layer.dims) == {"x", "y"}:
+        artist = draw_mesh(frame, layer, cmap, norm)
+    else:
+        return _draw_points(frame, layer, cmap, norm)
+    if frame.outline is not None:
+        artist.set(clip_path=frame.outline, clip_box=frame.ax.bbox)
+    return artist
+
+
+def region_patches(frame: Frame, geometry: xr.DataArray) -> list[PathPatch]:
+    """From a result's regions, which it holds as WKT."""
+    regions = shapely.from_wkt(np.ravel(geometry.values).astype(object))
+    return [PathPatch(path_of(frame.view.project_shape(region))) for region in regions]
+
+
+def _draw_regions(frame: Frame, layer: xr.DataArray, cmap: str | Colormap, norm: Normalize) -> Collection:
+    artist = PatchCollection(region_patches(frame, layer["geometry"]), cmap=cmap, norm=norm, transform=frame.transform)
+    artist.set(array=layer.values, edgecolor="white", linewidth=0.4)
+    frame.ax.add_collection(artist, autolim=False)
+    return artist
+
+
+def _draw_points(frame: Frame, layer: xr.DataArray, cmap: str | Colormap, norm: Normalize) -> Collection:
+    x, y = frame.view.project(*(layer[axis].broadcast_like(layer).values.ravel() for axis in "xy"))
+    dots = frame.ax.scatter(
+        x, y, 2 * dot_area(x.size), layer.values.ravel(), cmap=cmap, norm=norm, transform=frame.transform
+    )
+    dots.set(linewidth=0, zorder=ABOVE_OUTLINE)
+    return dots
+
+
+def draw_hatching(frame: Frame, extrapolated: xr.DataArray) -> None:
+    """Over the cells of a grid that are mostly without survey effort."""
+    if not (extrapolated > 0).any():
+        return
+    mesh = Mesh.of(extrapolated, frame.view)
+    hatching = frame.ax.contourf(
+        *mesh.centres(), mesh.values, [0.5, 2], colors="none", hatches=["//"], transform=frame.transform
+    )
+    hatching.set(edgecolor=GREY, linewidth=0, gid="extrapolated")
+    swatch = Patch(fill=False, hatch="///", edgecolor=GREY)
+    frame.ax.legend([swatch], ["no effort: extrapolated"], fontsize="x-small", loc="upper right", framealpha=0.9)
+
+
+def draw_event_dots(frame: Frame, events: xr.Dataset, colour: str = "white") -> None:
+    if "x" not in events.coords:
+        raise InputError("These events have no x and y, so they cannot go on a map. Leave out events=.")
+    x, y = events["x"].values, events["y"].values
+    own_crs, map_crs = crs_of(events), frame.view.source
+    if own_crs is not None and map_crs is not None and not same(own_crs, map_crs):
+        x, y = transform(own_crs, map_crs, x, y)
+    dots = frame.ax.scatter(*frame.view.project(x, y), dot_area(x.size) / 3, transform=frame.transform, gid="events")
+    dots.set(facecolor=colour, edgecolor=INK, linewidth=0.2, zorder=ABOVE_OUTLINE, rasterized=x.size > RASTERISED_FROM)
