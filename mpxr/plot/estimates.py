@@ -20,6 +20,7 @@ TAILS = (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2)
 _SPREADS = ("_sd", "_lower", "_upper", "_se")
 _RATES = ("intensity", "joint_intensity")
 _PROBABILITIES = ("probability", "cdf", "exceedance", "exceedance_probability")
+_WEIGHTED = re.compile(r"intensity of (?!records\b)(?P<mark>.+?)( of records| at unit effort)?(, |$)")
 _LISTED = ("x", "y", "geometry", "period_start")
 _FEW_PERIODS = 12  # more make a curve, and not a row each
 
@@ -90,8 +91,16 @@ class Estimate:
         """For a colour bar, whose title names the quantity."""
         units = pretty_units(self.mean.attrs.get("units"))
         if self.is_rate and "units" in self.mean.attrs:
-            units = " ".join(["events", *self._unnamed_units(), units]).strip()
+            of_weight, per, denominators = units.partition("per ")
+            counted = of_weight.strip() or self._weight or "events"
+            units = " ".join([counted, *self._unnamed_units(), per + denominators]).strip()
         return literal(units)
+
+    @property
+    def _weight(self) -> str | None:
+        """The mark that a rate adds up, if it does not count events."""
+        found = _WEIGHTED.match(self.mean.attrs.get("long_name", ""))
+        return found["mark"] if found else None
 
     def _unnamed_units(self) -> list[str]:
         """A rate is also per unit of each axis whose unit was never stated, and so is not in its `units`."""

@@ -14,6 +14,7 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.events import categories, category_codes, mark_kind, mark_names
 from mpxr.plot import colours
+from mpxr.plot.categories import commonest_first
 from mpxr.plot.colour_bars import add_colour_bar
 from mpxr.plot.curves import add_rug
 from mpxr.plot.figures import RASTERISED_FROM, add_legend, axes_for, set_title, style_chart
@@ -96,8 +97,8 @@ def _groups(events: xr.Dataset, mark: str) -> list[_Group]:
     """One for each category. Of many, the rare ones share a group."""
     names, codes = categories(events, mark), category_codes(events, mark)
     is_recorded = codes >= 0
-    commonest_first = np.argsort(-np.bincount(codes[is_recorded], minlength=len(names)), kind="stable")
-    named = np.sort(commonest_first if len(names) <= _MOST_NAMED else commonest_first[:_NAMED_OF_MANY])
+    room = _MOST_NAMED if len(names) <= _MOST_NAMED else _NAMED_OF_MANY
+    named = np.sort(commonest_first(events, mark)[:room])
     palette = colours.distinct(len(named))
     groups = [_Group(literal(names[code]), codes == code, colour) for code, colour in zip(named, palette, strict=True)]
     rest = [

@@ -31,6 +31,10 @@ CONVERGENCE = (
     "compares them: 1 is perfect agreement, and over 1.1 they have not yet met. The effective number of draws says "
     "how many independent draws they are worth; with under 100, the ends of intervals are rough."
 )
+NOT_CONVERGED = (
+    "The chains do not agree yet, or are too short to tell, so maps and intervals may be off. Fit again with a larger "
+    "warmup and thin."
+)
 TRACES = (
     "Each colour is a chain. They should overlap and show no drift. The number of components may wander while the map "
     "stands still, so the verdict rests on the intensity. The last panel is the place where the chains agree least."

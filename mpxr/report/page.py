@@ -1,49 +1,35 @@
-"""A fit and its checks as one HTML page, with its pictures inside it."""
+"""What the report on a fit says and shows, section by section."""
 
-import base64
-import html
-import io
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
-import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
 from mpxr._errors import InputError
-from mpxr._version import __version__
 from mpxr.domain import Domain
-from mpxr.events import categories, category_codes, mark_kind, mark_names
-from mpxr.plot.checks import check_name
+from mpxr.events import categories, mark_kind, mark_names
+from mpxr.plot.categories import commonest_first
+from mpxr.plot.checks import check_name, each_check
 from mpxr.plot.curves import MOST_INTERVALS
-from mpxr.plot.figures import drawn_off_screen
 from mpxr.plot.labels import number, p_text
 from mpxr.plot.maps import MOST_PANELS
+from mpxr.plot.options import Coastlines, Drawn
 from mpxr.plot.requests import default_shape
 from mpxr.posterior.layout import Posterior
-from mpxr.report import explanations, summary
-from mpxr.report.tables import Section, Summary, escaped
+from mpxr.report import explanations, markup, summary
+from mpxr.report.markup import Finding, paragraph
+from mpxr.report.tables import Section, Summary
 
-_DOTS_PER_INCH, _CSS_PIXELS_PER_INCH = 140, 90
 _MOST_MARKS = 8
-_STYLE = """
-body { font: 16px/1.55 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 62rem; margin: 2rem auto;
-       padding: 0 1rem; overflow-wrap: anywhere }
-h1 { margin-bottom: 0 } h2 { margin-top: 2.5rem; border-bottom: 1px solid #ddd } p, li, figcaption { max-width: 48rem }
-nav a { margin-right: 1rem; color: #0063a0 } figure { margin: 1.5rem 0 } img { max-width: 100%; height: auto }
-figcaption, footer { color: #555; font-size: 0.92rem } footer { margin-top: 3rem }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: 1rem 0; overflow-wrap: normal }
-thead { border-bottom: 1px solid #999 } pre { background: #f5f5f5; padding: 0.8rem; font-size: 0.85rem }
-.good, .bad { padding: 0.5rem 0.9rem; border-left: 4px solid; margin: 0.5rem 0 }
-.good { background: #eef6fb; border-color: #0072b2 } .bad { background: #fdf1e8; border-color: #d55e00 }
-"""
-# Whatever a name in the data says, the page runs no script and fetches nothing.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SHOWN_OF_MANY = 6  # categories
 
 
 class Report:
-    """`page` is the HTML, `verdicts` is the gist for a terminal, and `is_sound` says that nothing failed."""
+    """`page` is the HTML, `verdicts` is the gist for a terminal, and `is_sound` says that nothing failed.
+
+    `simulation` holds `simulations` and `seed`, for the envelopes.
+    """
 
     def __init__(
         self,
@@ -52,148 +38,135 @@ class Report:
         *,
         significance: float = 0.05,
         progress: bool | None = None,
-        coastlines: Any = False,
-        **simulation: Any,
+        coastlines: Coastlines = None,
+        **simulation: int,
     ) -> None:
-        self._fit, self._posterior, self._domain = fit, Posterior(fit), Domain.from_dataset(fit)
-        self._on_map = {"coastlines": coastlines} if coastlines else {}
-        self._significance, self._simulation = significance, simulation
+        self._fit = fit
+        self._posterior = Posterior(fit)
+        self._domain = Domain.from_dataset(fit)
+        self._coastlines = coastlines
+        self._significance = significance
+        self._simulation = simulation
         hidden = None if progress is None else not progress
         with tqdm(desc="Checking", unit=" pictures", disable=hidden, leave=False) as self._bar:
             self._check = fit.mpp.check(significance=significance, seed=simulation.get("seed"))
             self._findings = [self._convergence_finding(), self._checks_finding()]
-            writers = {"Data": self._data, "Model": self._model, "Convergence": self._convergence}
-            writers |= {"Maps" if self._domain.space else "Estimates": self._maps, "Checks": self._checks}
-            sections = {title: "\n".join(write()) for title, write in writers.items()}
-        self.is_sound = all(is_good for is_good, _ in self._findings)
-        self.verdicts = Summary([self._checks_table(), Section("Findings", [[text] for _, text in self._findings])])
-        self.page = self._assemble(str(fit.attrs.get("title", name)), sections)
+            sections = {
+                "Data": self._data(),
+                "Model": self._model(),
+                "Convergence": self._convergence(),
+                "Maps" if self._domain.space else "Estimates": self._estimates(),
+                "Checks": self._checks(),
+            }
+            bodies = {title: "\n".join(parts) for title, parts in sections.items()}
+        self.is_sound = all(finding.is_good for finding in self._findings)
+        findings = Section("Findings", [[finding.text] for finding in self._findings])
+        self.verdicts = Summary([self._checks_table(), findings])
+        self.page = markup.page(str(fit.attrs.get("title", name)), self._findings, bodies)
 
-    def _assemble(self, title: str, sections: dict[str, str]) -> str:
-        findings = (f'<p class="{"good" if good else "bad"}">{escaped(text)}</p>' for good, text in self._findings)
-        return "\n".join(
-            [
-                '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
-                '<meta name="viewport" content="width=device-width, initial-scale=1">',
-                f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-                f"<title>{html.escape(title)}: mpxr report</title><style>{_STYLE}</style></head><body>",
-                f"<h1>{escaped(title)}</h1>",
-                "<nav><p>" + " ".join(f'<a href="#{name.lower()}">{name}</a>' for name in sections) + "</p></nav>",
-                *findings,
-                *(f'<h2 id="{name.lower()}">{name}</h2>\n{body}' for name, body in sections.items()),
-                f"<footer>Written by mpxr {__version__}.</footer></body></html>\n",
-            ]
-        )
-
-    def _figure(self, draw: Callable[[], Any], subject: str, caption: str = "") -> str:
-        picture = io.BytesIO()
-        with drawn_off_screen(draw) as figure:
-            figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight")
+    def _figure(self, draw: Callable[[], Drawn], subject: str, caption: str = "") -> str:
+        figure = markup.figure(draw, subject, caption)
         self._bar.update()
-        png = picture.getvalue()
-        width = int.from_bytes(png[16:20]) * _CSS_PIXELS_PER_INCH // _DOTS_PER_INCH  # from the PNG's header
-        source = "data:image/png;base64," + base64.b64encode(png).decode()
-        below = f"<figcaption>{escaped(caption)}</figcaption>" if caption else ""
-        return f'<figure><img alt="{html.escape(subject)}" width="{width}" src="{source}">{below}</figure>'
+        return figure
 
-    def _convergence_finding(self) -> tuple[bool, str]:
+    def _map(self, draw: Callable[..., Drawn], subject: str, caption: str = "") -> str:
+        return self._figure(partial(draw, coastlines=self._coastlines), subject, caption)
+
+    def _convergence_finding(self) -> Finding:
         if self._check["converged"]:
-            return True, "The chains agree on the intensity."
-        return False, (
-            "The chains do not agree yet, or are too short to tell, so maps and intervals may be off. "
-            "Fit again with a larger warmup and thin."
-        )
+            return Finding(True, "The chains agree on the intensity.")
+        return Finding(False, explanations.NOT_CONVERGED)
 
-    def _each_check(self) -> list[xr.Dataset]:
-        return [self._check.isel(check=index) for index in range(self._check.sizes["check"])]
-
-    def _checks_finding(self) -> tuple[bool, str]:
-        count, failed = self._check.sizes["check"], [check_name(c) for c in self._each_check() if not c["passed"]]
+    def _checks_finding(self) -> Finding:
+        checks = each_check(self._check)
+        failed = [check_name(check) for check in checks if not check["passed"]]
         if failed:
-            return False, f"The model fails {len(failed)} of {count} checks: {'; '.join(failed)}."
-        return True, f"The model passes all {count} checks."
+            return Finding(False, f"The model fails {len(failed)} of {len(checks)} checks: {'; '.join(failed)}.")
+        return Finding(True, f"The model passes all {len(checks)} checks.")
 
     def _checks_table(self) -> Section:
-        rows = [
-            (
-                check_name(c),
-                f"{c['distance']:.3f}",
-                number(float(c["p_value"]), 2),
-                "passes" if c["passed"] else "FAILS",
-            )
-            for c in self._each_check()
-        ]
+        rows = []
+        for check in each_check(self._check):
+            verdict = "passes" if check["passed"] else "FAILS"
+            rows.append((check_name(check), f"{check['distance']:.3f}", number(float(check["p_value"]), 2), verdict))
         return Section("Checks", rows, ("", "distance", "p-value", "verdict"))
 
     def _data(self) -> Iterator[str]:
-        yield _paragraph(explanations.DATA)
+        yield paragraph(explanations.DATA)
         yield summary.events_section(self._posterior.events).as_html()
-        yield self._figure(partial(self._fit.mpp.plot.events, **self._on_map), "The events")
+        yield self._map(self._fit.mpp.plot.events, "The events")
 
     def _model(self) -> Iterator[str]:
-        yield _paragraph(explanations.MODEL)
+        plot, effects = self._fit.mpp.plot, self._posterior.effects
+        yield paragraph(explanations.MODEL)
         yield summary.model_section(self._posterior).as_html()
         estimates, *coefficients = summary.estimate_sections(self._posterior)
-        yield estimates.as_html() + _paragraph(explanations.ESTIMATES)
+        yield estimates.as_html() + paragraph(explanations.ESTIMATES)
         yield from (section.as_html() for section in coefficients)
-        if effects := self._posterior.effects:
-            for name in (layer.name for layer in effects.covariates if len(layer.categories) <= MOST_INTERVALS):
-                caption = explanations.EFFECT.format(name=name)
-                yield self._figure(partial(self._fit.mpp.plot.effect, name), f"The effect of {name}", caption)
-        yield self._figure(self._fit.mpp.plot.prior_posterior, "The prior and the posterior", explanations.PRIOR)
+        for covariate in effects.covariates if effects else ():
+            if len(covariate.categories) <= MOST_INTERVALS:
+                caption = explanations.EFFECT.format(name=covariate.name)
+                yield self._figure(partial(plot.effect, covariate.name), f"The effect of {covariate.name}", caption)
+        yield self._figure(plot.prior_posterior, "The prior and the posterior", explanations.PRIOR)
 
     def _convergence(self) -> Iterator[str]:
-        yield _paragraph(explanations.CONVERGENCE)
+        yield paragraph(explanations.CONVERGENCE)
         yield summary.convergence_section(self._posterior).as_html()
         yield self._figure(self._fit.mpp.plot.trace, "Traces of the chains", explanations.TRACES)
 
-    def _maps(self) -> Iterator[str]:
-        mpp, events, domain = self._fit.mpp, self._posterior.events, self._domain
+    def _estimates(self) -> Iterator[str]:
+        plot, domain = self._fit.mpp.plot, self._domain
         if self._posterior.effects and self._posterior.effects.effort:
-            yield _paragraph(explanations.EFFORT)
+            yield paragraph(explanations.EFFORT)
         if domain.space:
-            yield self._figure(partial(mpp.plot, **self._on_map), "The intensity", explanations.INTENSITY_MAP)
+            yield self._map(plot, "The intensity", explanations.INTENSITY_MAP)
         if domain.clock:
-            yield self._figure(mpp.plot.band, "The intensity through time", explanations.INTENSITY_CURVE)
+            yield self._figure(plot.band, "The intensity through time", explanations.INTENSITY_CURVE)
         if domain.space and domain.clock:
-            yield self._figure(partial(mpp.plot.panels, **self._on_map), "The intensity", explanations.PANELS)
-        where = {"shape": tuple(max(side // 2, 2) for side in default_shape(domain))} if domain.space else {}
-        for mark in mark_names(events)[:_MOST_MARKS]:
-            if mark_kind(events, mark) != "categorical":
-                result, caption = mpp.mark_mean(mark, **where), explanations.MEAN.format(mark=mark)
-                caption += " " + result["mark_mean"].attrs.get("comment", "").partition(" given=")[0]
-            else:
-                result, caption = mpp.mark_probability(mark, **where), explanations.PROBABILITY.format(mark=mark)
-                if len(categories(events, mark)) > MOST_PANELS:
-                    codes = category_codes(events, mark)
-                    commonest = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:6]
-                    result = result.isel({result["probability"].dims[0]: commonest})
-                    caption += " Only the six commonest are shown."
-            yield self._figure(partial(result.mpp.plot, **self._on_map), f"The mark {mark}", caption)
-        if others := mark_names(events)[_MOST_MARKS:]:
-            yield _paragraph(f"Not drawn here: {', '.join(others)}. Use mpxr predict for those.")
+            yield self._map(plot.panels, "The intensity", explanations.PANELS)
+        marks = mark_names(self._posterior.events)
+        for mark in marks[:_MOST_MARKS]:
+            result, caption = self._mark_estimate(mark)
+            yield self._map(result.mpp.plot, f"The mark {mark}", caption)
+        if len(marks) > _MOST_MARKS:
+            yield paragraph(f"Not drawn here: {', '.join(marks[_MOST_MARKS:])}. Use mpxr predict for those.")
+
+    def _mark_estimate(self, mark: str) -> tuple[xr.Dataset, str]:
+        """A numeric mark's mean or each category's probability, and its caption."""
+        events = self._posterior.events
+        where = {}
+        if self._domain.space:  # marks cost more than the intensity does, and have less detail
+            where["shape"] = tuple(max(side // 2, 2) for side in default_shape(self._domain))
+        if mark_kind(events, mark) != "categorical":
+            result = self._fit.mpp.mark_mean(mark, **where)
+            limit, _, _advice_for_python = result["mark_mean"].attrs.get("comment", "").partition(" given=")
+            return result, f"{explanations.MEAN.format(mark=mark)} {limit}"
+        result, caption = self._fit.mpp.mark_probability(mark, **where), explanations.PROBABILITY.format(mark=mark)
+        if len(categories(events, mark)) <= MOST_PANELS:
+            return result, caption
+        commonest = {result["probability"].dims[0]: commonest_first(events, mark)[:_SHOWN_OF_MANY]}
+        return result.isel(commonest), f"{caption} Only the {_SHOWN_OF_MANY} commonest are shown."
 
     def _checks(self) -> Iterator[str]:
-        mpp, threshold = self._fit.mpp, self._significance / self._check.sizes["check"]
-        yield _paragraph(explanations.CHECKS.format(threshold=threshold, significance=self._significance))
+        threshold = self._significance / self._check.sizes["check"]
+        yield paragraph(explanations.CHECKS.format(threshold=threshold, significance=self._significance))
         yield self._checks_table().as_html()
-        kinds = [kind for kind in explanations.MEANINGS if kind in self._check["kind"].values]
-        yield "<ul>" + "".join(f"<li>{escaped(explanations.MEANINGS[kind])}</li>" for kind in kinds) + "</ul>"
+        kinds = self._check["kind"].values
+        yield markup.bullets(meaning for kind, meaning in explanations.MEANINGS.items() if kind in kinds)
         yield self._figure(self._check.mpp.plot, "Q-Q curves of the checks")
         caption = explanations.RESIDUAL_MAP if self._domain.space else explanations.RESIDUAL_CURVE
-        yield self._figure(partial(mpp.plot.residuals, **self._on_map, **self._simulation), "Residuals", caption)
-        if not self._domain.space:
-            return
+        yield self._map(partial(self._fit.mpp.plot.residuals, **self._simulation), "Residuals", caption)
+        if self._domain.space:
+            yield self._k_function()
+
+    def _k_function(self) -> str:
+        """If the events fail this check, that is added to the findings."""
         try:
-            pairs = mpp.k_function(**self._simulation)
+            pairs = self._fit.mpp.k_function(**self._simulation)
         except InputError as error:  # too few events, say, which should not cost the user the rest
-            yield _paragraph(f"The K function could not be computed. {error}")
-            return
-        if (p_value := float(pairs["p_value"])) < self._significance:
-            found = f"Pairs of events are not spaced as independent ones would be (K function, {p_text(p_value)})."
-            self._findings.append((False, found))
-        yield self._figure(pairs.mpp.plot, "The K function in its envelope", explanations.K_FUNCTION)
-
-
-def _paragraph(text: str) -> str:
-    return f"<p>{escaped(text)}</p>"
+            return paragraph(f"The K function could not be computed. {error}")
+        p_value = float(pairs["p_value"])
+        if p_value < self._significance:
+            text = f"Pairs of events are not spaced as independent ones would be (K function, {p_text(p_value)})."
+            self._findings.append(Finding(False, text))
+        return self._figure(pairs.mpp.plot, "The K function in its envelope", explanations.K_FUNCTION)

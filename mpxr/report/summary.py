@@ -5,16 +5,16 @@ import xarray as xr
 
 from mpxr.diagnostics import convergence
 from mpxr.domain import Domain
-from mpxr.events import categories, category_codes, mark_kind, mark_names
+from mpxr.events import categories, mark_kind, mark_names
 from mpxr.inference.warnings import POOR_RHAT
-from mpxr.plot.estimates import INTERVAL
+from mpxr.plot.categories import category_sizes, commonest_first
+from mpxr.plot.estimates import TAILS
 from mpxr.plot.labels import number, pretty_units, value_text
 from mpxr.posterior.layout import Posterior, is_fit, model_of, settings_of
 from mpxr.report.tables import Section, Summary
 
 _MOST_LISTED = 6  # categories
-_TAILS = (0.5 - INTERVAL / 2, 0.5 + INTERVAL / 2)
-_COLUMNS = ("", "mean", "sd", *(f"{tail:.0%}" for tail in _TAILS))
+_COLUMNS = ("", "mean", "sd", *(f"{tail:.0%}" for tail in TAILS))
 _MIXING = ("R-hat", "effective")
 _NAMES = {"total_intensity": "expected events", "n_components": "components", "alpha": "alpha"}
 
@@ -28,71 +28,99 @@ def summarise(data: xr.Dataset) -> Summary:
 
 
 def events_section(events: xr.Dataset) -> Section:
-    marks, domain = mark_names(events), Domain.from_dataset(events)
-    title = events.attrs.get("title")
-    rows = [("events", f"{events.sizes['event']:,}" + (f" ({title})" if title else ""))]
+    domain = Domain.from_dataset(events)
+    rows = [("events", _with_aside(f"{events.sizes['event']:,}", events.attrs.get("title")))]
     if domain.space:
-        west, south, east, north = map(value_text, domain.user_window.bounds)
-        area = f"{number(domain.area, 4)} {domain.units + '²' if domain.units else 'square units'}"
-        rows.append(("window", f"{area}; x from {west} to {east}, y from {south} to {north}"))
-    if crs := domain.crs:
-        rows.append(("CRS", crs.name + (f" ({':'.join(code)})" if (code := crs.to_authority()) else "")))
+        rows.append(("window", _describe_window(domain)))
+    if domain.crs:
+        rows.append(("CRS", _with_aside(domain.crs.name, ":".join(domain.crs.to_authority() or ()))))
     if domain.clock:
-        spans = domain.from_clock(np.asarray(domain.period))
-        length = f"{number(domain.duration, 4)} {domain.time_units or 'unit'}{'s' * (domain.duration != 1)}"
-        gaps = f", in {len(spans)} spans" * (len(spans) > 1)
-        rows.append(("period", f"{length}{gaps}; from {value_text(spans[0, 0])} to {value_text(spans[-1, 1])}"))
-    return Section("Data", rows + [(f"mark {name}", _describe_mark(events, name)) for name in marks])
+        rows.append(("period", _describe_period(domain)))
+    rows += [(f"mark {name}", _describe_mark(events, name)) for name in mark_names(events)]
+    return Section("Data", rows)
+
+
+def _with_aside(text: str, aside: str | None) -> str:
+    return f"{text} ({aside})" if aside else text
+
+
+def _describe_window(domain: Domain) -> str:
+    west, south, east, north = map(value_text, domain.user_window.bounds)
+    units = f"{domain.units}²" if domain.units else "square units"
+    return f"{number(domain.area, 4)} {units}; x from {west} to {east}, y from {south} to {north}"
+
+
+def _describe_period(domain: Domain) -> str:
+    starts, ends = domain.from_clock(np.asarray(domain.period)).T
+    length = f"{number(domain.duration, 4)} {domain.time_units or 'unit'}"
+    if domain.duration != 1:
+        length += "s"
+    if len(starts) > 1:
+        length += f", in {len(starts)} spans"
+    return f"{length}; from {value_text(starts[0])} to {value_text(ends[-1])}"
 
 
 def _describe_mark(events: xr.Dataset, name: str) -> str:
     kind = mark_kind(events, name)
     if kind == "categorical":
-        names, codes = categories(events, name), category_codes(events, name)
-        known, sizes = codes[codes >= 0], np.bincount(codes[codes >= 0], minlength=len(names))
-        text = ", ".join(f"{names[code]} {sizes[code]:,}" for code in np.argsort(-sizes, kind="stable")[:_MOST_LISTED])
-        text += f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+        text, recorded = _describe_categories(events, name), category_sizes(events, name).sum()
     else:
-        known = events[name].values[np.isfinite(events[name].values)]
-        low, middle, high = (f"{each:.6g}" for each in np.quantile(known, [0, 0.5, 1])) if known.size else "???"
-        units = pretty_units(events[name].attrs.get("units"))
-        text = f"from {low} to {high}{' ' * bool(units)}{units}, median {middle}" if known.size else "no values"
-    missing = events.sizes["event"] - known.size
-    return f"{kind}; {text}" + f"; {missing:,} missing" * (missing > 0)
+        text, recorded = _describe_numbers(events[name]), np.isfinite(events[name].values).sum()
+    missing = events.sizes["event"] - recorded
+    return f"{kind}; {text}; {missing:,} missing" if missing else f"{kind}; {text}"
+
+
+def _describe_categories(events: xr.Dataset, mark: str) -> str:
+    names, sizes = categories(events, mark), category_sizes(events, mark)
+    text = ", ".join(f"{names[code]} {sizes[code]:,}" for code in commonest_first(events, mark)[:_MOST_LISTED])
+    return f"{text} and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else text
+
+
+def _describe_numbers(mark: xr.DataArray) -> str:
+    known = mark.values[np.isfinite(mark.values)]
+    if not known.size:
+        return "no values"
+    span = f"from {known.min():.6g} to {known.max():.6g} {pretty_units(mark.attrs.get('units'))}".rstrip()
+    return f"{span}, median {np.median(known):.6g}"
 
 
 def model_section(posterior: Posterior) -> Section:
-    rows = []
-    if effects := posterior.effects:
-        if effects.effort:
-            rows.append(("effort", f"along {', '.join(effects.effort.edges)}; rates are at unit effort"))
-        if effects.covariates:
-            names = [layer.name + (f" ({layer.units})" if layer.units else "") for layer in effects.covariates]
-            rows.append(("covariates", ", ".join(names)))
+    rows, effects = [], posterior.effects
+    if effects and effects.effort:
+        rows.append(("effort", f"along {', '.join(effects.effort.edges)}; rates are at unit effort"))
+    if effects and effects.covariates:
+        rows.append(("covariates", ", ".join(_with_aside(layer.name, layer.units) for layer in effects.covariates)))
     return Section("Model", rows, code=repr(model_of(posterior.fit)))
 
 
-def _moments(draws: np.ndarray) -> list[str]:
-    return [number(value) for value in (draws.mean(), draws.std(), *np.quantile(draws, _TAILS))]
-
-
 def estimate_sections(posterior: Posterior) -> list[Section]:
+    """The fit's single numbers, and then its coefficients if it has any."""
     if settings_of(posterior.fit).get("prior"):
         return [Section("Prior", [("alpha", *_moments(posterior.read("alpha")))], _COLUMNS)]
-    rows = [(label, *_with_mixing(posterior, posterior.read(name))) for name, label in _NAMES.items()]
+    rows = [_estimate_row(label, posterior, posterior.read(name)) for name, label in _NAMES.items()]
     sections = [Section("Estimates", rows, (*_COLUMNS, *_MIXING))]
-    if (effects := posterior.effects) and effects.columns:
-        slopes = zip(effects.columns, posterior.read("coefficient").T, strict=True)
-        rows = [(column.label, *_with_mixing(posterior, draws)) for column, draws in slopes]
+    effects = posterior.effects
+    if effects and effects.columns:
+        coefficients = zip(effects.columns, posterior.read("coefficient").T, strict=True)
+        rows = [_estimate_row(column.label, posterior, draws) for column, draws in coefficients]
         note = "A coefficient is the change in log intensity for each unit of its covariate."
         note += "".join(f" Categories of {name} are against {category}." for name, category in effects.references)
         sections.append(Section("Coefficients", rows, (*_COLUMNS, *_MIXING), note=note))
     return sections
 
 
-def _with_mixing(posterior: Posterior, draws: np.ndarray) -> list[str]:
+def _moments(draws: np.ndarray) -> list[str]:
+    return [number(value) for value in (draws.mean(), draws.std(), *np.quantile(draws, TAILS))]
+
+
+def _estimate_row(label: str, posterior: Posterior, draws: np.ndarray) -> list[str]:
     chains = draws.reshape(posterior.sample_sizes.get("chain", 1), -1)
-    return [*_moments(draws), _rhat_text(convergence.rhat(chains)), number(convergence.effective_size(chains), 1)]
+    return [
+        label,
+        *_moments(draws),
+        _rhat_text(convergence.rhat(chains)),
+        number(convergence.effective_size(chains), 1),
+    ]
 
 
 def convergence_section(posterior: Posterior) -> Section:

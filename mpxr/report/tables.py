@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 _CELL = "padding:2px 14px 2px 0;vertical-align:top;text-align:"
+_NOTE_WIDTH = 98  # characters
 
 
 @dataclass(frozen=True)
@@ -19,34 +20,40 @@ class Section:
     note: str = ""
 
     def as_text(self) -> str:
-        rows = [[_printable(cell) for cell in row] for row in ([self.header] if self.header else []) + list(self.rows)]
+        table = [self.header, *self.rows] if self.header else self.rows
+        rows = [[_printable(cell) for cell in row] for row in table]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join(
-                cell.rjust(width) if self.header and column else cell.ljust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            ).rstrip()
-            for row in rows
-        ]
-        lines += map(_printable, self.code.splitlines() + textwrap.wrap(self.note, 98))
+        lines = [self._text_row(row, widths) for row in rows]
+        lines += map(_printable, self.code.splitlines() + textwrap.wrap(self.note, _NOTE_WIDTH))
         return "\n".join([self.title, *(f"  {line}" for line in lines)])
 
     def as_html(self) -> str:
         """Without the title. Styles are inline, since a notebook shares its page with others."""
-
-        def row(cells: Sequence[str], is_header: bool) -> str:
-            parts = []
-            for column, cell in enumerate(cells):
-                tag = "th" if is_header or not (column or self.header) else "td"
-                side = "right" if self.header and column else "left"
-                parts.append(f'<{tag} style="{_CELL}{side}">{escaped(cell)}</{tag}>')
-            return f"<tr>{''.join(parts)}</tr>"
-
-        head = f"<thead>{row(self.header, True)}</thead>" if self.header else ""
-        body = "".join(row(cells, False) for cells in self.rows)
+        head = f"<thead>{self._html_row(self.header, is_header=True)}</thead>" if self.header else ""
+        body = "".join(self._html_row(cells, is_header=False) for cells in self.rows)
         table = f"<table>{head}<tbody>{body}</tbody></table>" if body else ""
         code = f'<pre style="white-space:pre-wrap">{escaped(self.code)}</pre>' if self.code else ""
-        return table + code + (f"<p>{escaped(self.note)}</p>" if self.note else "")
+        note = f"<p>{escaped(self.note)}</p>" if self.note else ""
+        return table + code + note
+
+    def _holds_numbers(self, column: int) -> bool:
+        return bool(self.header) and column > 0
+
+    def _text_row(self, cells: Sequence[str], widths: Sequence[int]) -> str:
+        padded = [
+            cell.rjust(widths[column]) if self._holds_numbers(column) else cell.ljust(widths[column])
+            for column, cell in enumerate(cells)
+        ]
+        return "  ".join(padded).rstrip()
+
+    def _html_row(self, cells: Sequence[str], is_header: bool) -> str:
+        parts = []
+        for column, cell in enumerate(cells):
+            names_its_row = column == 0 and not self.header
+            tag = "th" if is_header or names_its_row else "td"
+            side = "right" if self._holds_numbers(column) else "left"
+            parts.append(f'<{tag} style="{_CELL}{side}">{escaped(cell)}</{tag}>')
+        return f"<tr>{''.join(parts)}</tr>"
 
 
 def escaped(text: str) -> str:
