@@ -8,7 +8,7 @@ from mpxr.accessor.base import Base, Path
 from mpxr.diagnostics import convergence
 from mpxr.inference import fitting
 from mpxr.inference.extending import extend_fit
-from mpxr.inference.prepared import Sampler
+from mpxr.inference.prepared import Rasters, Sampler
 from mpxr.inference.prior import sample_prior
 from mpxr.model.effects.surfaces import Gaps
 from mpxr.model.model import Model
@@ -57,7 +57,7 @@ class Fitting(Base):
             thin=thin,
             seed=seed,
             sampler=sampler,
-            rasters=(effort, covariates, gaps),
+            rasters=Rasters(effort, covariates, gaps),
             smoothing=smoothing,
             progress=progress,
             checkpoint=checkpoint,

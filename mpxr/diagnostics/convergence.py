@@ -1,93 +1,118 @@
-"""R-hat and effective sample sizes, of quantities that do not depend on how components are labelled.
+"""Whether a fit's chains agree, on quantities that do not depend on how components are labelled.
 
-Both are rank-normalised and split, after Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
+The verdict rests on what users take from a fit: the intensity and the marks' distributions at a few probes, and the
+coefficients. The probes are events spread evenly through the pattern.
 """
+
+import math
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from scipy import special
 
+from mpxr.diagnostics.rhat import effective_size, rhat
+from mpxr.diagnostics.sampling import Points, neighbourly_order, spaced, take
 from mpxr.evaluate.fields import IntensityField
 from mpxr.evaluate.tiling import evaluate_block
-from mpxr.events import working_places
-from mpxr.model.observed import hilbert_order
-from mpxr.model.terms import Request
+from mpxr.events import categories, category_codes, mark_kind, mark_names, working_places
+from mpxr.model.terms import Condition, Request, Within
 from mpxr.posterior.layout import Posterior
+
+__all__ = ["effective_size", "is_decisive", "monitored", "probe_intensities", "rhat", "worst_of", "worst_rhat"]
 
 PROBES = 12
 _LEAST_DRAWS = 8
 _MOST_DRAWS = 500  # for each chain, in the check that ends a fit
+_SHARE_DECIMALS = 3  # chains need not agree on whether a share is one in a million or one in a billion
 
 
 def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
-    """Each quantity's draws on (chain, draw). The probes are events spread evenly through the pattern."""
-    axes, sizes = posterior.domain.axes, posterior.read("component_size")
-    places = working_places(posterior.events, axes)
-    order = hilbert_order(places["x"], places["y"]) if "x" in axes else np.argsort(places["time"], kind="stable")
-    probes = np.unique(order[((np.arange(PROBES) + 0.5) * len(order) / PROBES).astype(int)])
-    points = {axis: values[probes] for axis, values in places.items()}
-    field = IntensityField(posterior, Request(axes))
-    intensity = evaluate_block(field, slice(0, 1), points, np.ones(len(probes), bool), None, True, np.float64)[:, 0]
+    """Each quantity's draws, on (chain, draw)."""
     quantities = {name: posterior.read(name) for name in ("total_intensity", "alpha", "n_components")}
-    quantities["entropy"] = special.entr(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)).sum(axis=1)
+    quantities["entropy"] = entropy(posterior)
     for k, column in enumerate(posterior.effects.columns if posterior.effects else ()):
         quantities[f"coefficient of {column.label}"] = posterior.read("coefficient")[:, k]
-    quantities |= {f"intensity at event {event}": values for event, values in zip(probes, intensity.T, strict=True)}
-    return {name: values.reshape(posterior.sample_sizes.get("chain", 1), -1) for name, values in quantities.items()}
+    probes, intensities = probe_intensities(posterior)
+    for event, values in zip(probes, intensities.T, strict=True):
+        quantities[f"intensity at event {event}"] = values
+    for mark in mark_names(posterior.events):
+        if not posterior.model.is_regressed(mark):  # a regression's draws do not come from the chains
+            quantities |= _mark_shares(posterior, mark, probes, intensities)
+    chains = posterior.sample_sizes.get("chain", 1)
+    return {name: values.reshape(chains, -1) for name, values in quantities.items()}
 
 
 def is_decisive(quantity: str) -> bool:
-    """Verdicts rest on what users take from a fit. The number of components may wander while the map stands still."""
-    return quantity.startswith(("intensity", "coefficient"))
+    """The number of components, say, may wander while the map stands still."""
+    return quantity.startswith(("intensity", "coefficient", "share"))
+
+
+def worst_of(quantities: Mapping[str, np.ndarray]) -> tuple[float, str]:
+    """The largest R-hat of a decisive quantity, and its name. One that is NaN counts as the largest."""
+    rhats = {name: rhat(values) for name, values in quantities.items() if is_decisive(name)}
+    worst = max(rhats, key=lambda name: (np.isnan(rhats[name]), rhats[name]))
+    return rhats[worst], worst
 
 
 def worst_rhat(fit: xr.Dataset) -> tuple[float, str]:
-    """Of the decisive quantities. Too few draws count as not converged."""
-    if fit.sizes["draw"] < _LEAST_DRAWS:
-        return np.inf, f"only {fit.sizes['draw']} draws in a chain"
-    step = -(-fit.sizes["draw"] // _MOST_DRAWS)
-    quantities = monitored(Posterior(fit.isel(draw=slice(None, None, step))))
-    return max(
-        (np.nan_to_num(rhat(values), nan=1.0), f"the {name}")
-        for name, values in quantities.items()
-        if is_decisive(name)
-    )
+    """For the check that ends a fit. Too few draws count as not converged."""
+    draws = fit.sizes["draw"]
+    if draws < _LEAST_DRAWS:
+        return np.inf, f"only {draws} draws in a chain"
+    some_draws = fit.isel(draw=slice(None, None, math.ceil(draws / _MOST_DRAWS)))
+    worst, name = worst_of(monitored(Posterior(some_draws)))
+    return worst, f"the {name}"
 
 
-def _normal_scores(values: np.ndarray) -> np.ndarray:
-    """Each chain split in two, with values replaced by the normal scores of their ranks."""
-    half = values.shape[1] // 2
-    split = np.concatenate([values[:, :half], values[:, values.shape[1] - half :]])
-    _, inverse, counts = np.unique(split, return_inverse=True, return_counts=True)
-    ranks = (counts.cumsum() - (counts - 1) / 2)[inverse].reshape(split.shape)
-    return special.ndtri((ranks - 0.375) / (split.size + 0.25))
+def entropy(posterior: Posterior) -> np.ndarray:
+    """Of each draw's shares of the events among its components."""
+    sizes = posterior.read("component_size")
+    return special.entr(sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1)).sum(axis=1)
 
 
-def _variances(scores: np.ndarray) -> tuple[float, float]:
-    within, length = scores.var(axis=1, ddof=1).mean(), scores.shape[1]
-    return within, within * (length - 1) / length + scores.mean(axis=1).var(ddof=1)
+def probe_intensities(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the events that are probes, and the intensity at them on (draw, probe)."""
+    if not posterior.events.sizes.get("event"):
+        posterior.require_all_events()
+    places = working_places(posterior.events, posterior.domain.axes)
+    order = neighbourly_order(places)
+    probes = np.sort(order[spaced(len(order), PROBES)])
+    return probes, _intensity_at(posterior, take(places, probes), {})
 
 
-def rhat(values: np.ndarray) -> float:
-    """The larger of the bulk and the folded R-hat; NaN for a constant, or for too few draws."""
-    if values.shape[1] < 4 or np.ptp(values) == 0:
-        return np.nan
-    pairs = (_variances(_normal_scores(each)) for each in (values, np.abs(values - np.median(values))))
-    return max(
-        float(np.sqrt(overall / within)) if within > 1e-20 else (np.inf if overall > 1e-20 else 1.0)
-        for within, overall in pairs
-    )
+def _intensity_at(posterior: Posterior, points: Points, given: Mapping[str, Condition]) -> np.ndarray:
+    """On (draw, point)."""
+    field = IntensityField(posterior, Request(posterior.domain.axes, given))
+    inside = np.ones(len(next(iter(points.values()))), bool)
+    return evaluate_block(field, slice(0, 1), points, inside, None, True, np.float64)[:, 0]
 
 
-def effective_size(values: np.ndarray) -> float:
-    """The bulk effective sample size, by Geyer's initial monotone sequence."""
-    if values.shape[1] < 4 or np.ptp(values) == 0:
-        return np.nan
-    scores = _normal_scores(values)
-    (within, overall), length = _variances(scores), scores.shape[1]
-    spectrum = np.abs(np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length)) ** 2
-    correlation = 1 - (within - np.fft.irfft(spectrum)[:, :length].mean(axis=0) / length) / overall
-    correlation[0] = 1
-    pairs = correlation[: length - length % 2].reshape(-1, 2).sum(axis=1)
-    positive = pairs[: np.argmax(np.append(pairs, 0) <= 0)]
-    return scores.size / max(2 * np.minimum.accumulate(positive).sum() - 1, 1 / np.log10(scores.size))
+def _mark_shares(posterior: Posterior, mark: str, probes: np.ndarray, intensities: np.ndarray) -> dict[str, np.ndarray]:
+    """The share of the events at each probe whose mark is in some class. The probes take the classes in turn."""
+    places = working_places(posterior.events, posterior.domain.axes)
+    classes = _classes(posterior.events, mark)
+    quantities = {}
+    for turn, (label, condition) in enumerate(classes.items()):
+        own = slice(turn, None, len(classes))
+        if not len(probes[own]):
+            continue
+        in_class = _intensity_at(posterior, take(places, probes[own]), {mark: condition})
+        with np.errstate(invalid="ignore"):  # a probe with no intensity has no share, and so no R-hat
+            shares = np.round(in_class / intensities[:, own], _SHARE_DECIMALS)
+        for event, values in zip(probes[own], shares.T, strict=True):
+            if np.ptp(values) != 0:  # otherwise every draw agrees
+                quantities[f"share with {label} at event {event}"] = values
+    return quantities
+
+
+def _classes(events: xr.Dataset, mark: str) -> dict[str, Within]:
+    """The two commonest categories; or the values up to each outer quartile, which show both level and spread."""
+    if mark_kind(events, mark) == "categorical":
+        codes = category_codes(events, mark)
+        commonest = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:2].tolist()
+        return {f"{mark}={categories(events, mark)[code]}": Within(((code, code),)) for code in commonest}
+    values = events.variables[mark].values.astype(float)
+    below_the_top = values[values < np.nanmax(values, initial=-np.inf)]  # everything is up to a count's largest value
+    quartiles = np.quantile(below_the_top, [0.25, 0.75], method="lower") if below_the_top.size else []
+    return {f"{mark} up to {each:g}": Within(((-np.inf, float(each)),)) for each in quartiles}

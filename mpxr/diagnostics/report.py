@@ -97,8 +97,7 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
     quantities = convergence.monitored(posterior)
     rhat = np.array([convergence.rhat(values) for values in quantities.values()])
     sizes = [convergence.effective_size(values) for values in quantities.values()]
-    probes = rhat[[convergence.is_decisive(name) for name in quantities]]
-    converged = np.isfinite(probes).any() and not (probes > POOR_RHAT).any()
+    converged = convergence.worst_of(quantities)[0] <= POOR_RHAT
     return xr.Dataset(
         {
             "rhat": ("quantity", rhat, {"long_name": "rank-normalised split R-hat"}),
@@ -106,7 +105,7 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
             "converged": (
                 (),
                 converged,
-                {"long_name": f"R-hat of the intensity and coefficients is at most {POOR_RHAT}"},
+                {"long_name": f"R-hat of the intensity, marks and coefficients is at most {POOR_RHAT}"},
             ),
         },
         {"quantity": list(quantities)},

@@ -69,6 +69,7 @@ def neighbourly_order(points: Points) -> np.ndarray:
 
 def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Points:
     """The events where the sampler put them within their recording steps, with the ties that it left broken too."""
+    posterior.require_all_events()
     observed = Observed(posterior.events, settings_of(posterior.fit)["seed"])
     points = take(observed.locations, np.argsort(observed.order))
     for axis, values in points.items():

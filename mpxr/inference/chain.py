@@ -1,6 +1,5 @@
 """One Markov chain: the Python owner of the compiled sampler's state."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from mpxr._compiled.sampler import state
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import InputError
+from mpxr.inference.trace import Trace
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma, shape_and_rate, starting_value
 
@@ -17,18 +17,8 @@ _SINGLETON_MOVES = 0.4  # attempts in a sweep, for each component
 _SPLIT_MERGE_SHARE = 0.3  # events that splits and merges visit in a sweep, for each event
 _CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work", "since_kept")
 
-
-@dataclass
-class Trace:
-    """Kept states. `draws` has a row (components, alpha, hyper...) for each; `atoms` a row (size, atom...) for each
-    of their components."""
-
-    draws: np.ndarray
-    atoms: np.ndarray
-
-    @classmethod
-    def join(cls, traces: list["Trace"]) -> "Trace":
-        return cls(np.concatenate([trace.draws for trace in traces]), np.concatenate([trace.atoms for trace in traces]))
+# A chain's state as plain values: numbers, arrays, and the generator's own dictionary.
+Snapshot = dict[str, Any]
 
 
 class Chain:

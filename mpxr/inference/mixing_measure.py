@@ -1,91 +1,175 @@
-"""Draws of the mixing distribution G_L and of the total intensity, given the chain's states (the paper's 4.2)."""
+"""Draws of the mixing measure G and of the total intensity, given a chain's states (the paper's section 4.2).
+
+A state has K occupied components, whose atoms theta_j hold n_j events. Given it,
+
+    G = sum_j w_j delta(theta_j) + w_0 G'        (w_1, ..., w_K, w_0) ~ Dirichlet(n_1, ..., n_K, alpha)
+
+where G' ~ DP(alpha, G0) is made by breaking a stick, and is cut off where the weight left is expected to be under the
+model's tolerance. With N events and the prior ga(a, b), the total intensity is ga(a + N, b + 1).
+
+Draws differ in their numbers of components. So components are kept in one list, draw after draw, until the last step
+pads them to tables on (draw, component).
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpxr._errors import InputError
-from mpxr.inference.chain import Trace
+from mpxr.inference.trace import Trace
 from mpxr.model.bound import BoundModel
 from mpxr.model.kernels.base import Arrays, Factor
 from mpxr.model.priors import draw_setting, shape_and_rate
-from mpxr.posterior.layout import Draws
+from mpxr.posterior.writing import Draws
 
 MOST_ATOMS = 100_000_000  # over all draws: several gigabytes
+_LEAST_LEFTOVER = 1e-300  # a gamma variate of small shape underflows to 0, which has no log
+
+
+@dataclass(frozen=True)
+class _Components:
+    """Some components of every draw, in one list."""
+
+    counts: np.ndarray  # (draw,): how many each draw has
+    sizes: np.ndarray  # (component,): the events in each
+    atoms: list[Arrays]  # for each kernel, on (component, ...)
+    weights: np.ndarray  # (component,)
+
+    @property
+    def owner(self) -> np.ndarray:
+        """The draw that each component belongs to."""
+        return _owners(self.counts)
 
 
 def posterior_draws(
     trace: Trace, model: BoundModel, factors: list[list[Factor]], events: int, rng: np.random.Generator
 ) -> Draws:
-    atoms, hyper, atom_column, hyper_column = [], [], 1, 2
-    for kernel, own in zip(model.kernels, factors, strict=True):
-        atom_parts, hyper_parts = [], []
-        for factor in own:
-            atom_parts.append(trace.atoms[:, atom_column : (atom_column := atom_column + factor.atom_size)])
-            hyper_parts.append(trace.draws[:, hyper_column : (hyper_column := hyper_column + len(factor.hyper))])
-        atoms.append(kernel.read_atoms(atom_parts))
-        hyper.append(kernel.read_hyper(hyper_parts))
-    occupied = Draws(
-        {"alpha": trace.draws[:, 1], "n_components": trace.draws[:, 0].astype(np.int32)},
-        {"component_size": trace.atoms[:, 0].astype(np.int32)},
-        atoms,
-        hyper,
-    )
+    """`factors` are those of each kernel, which say where its columns lie in the trace."""
+    atoms = [kernel.read_atoms(rows) for kernel, rows in zip(model.kernels, trace.atoms_of(factors), strict=True)]
+    hyper = [kernel.read_hyper(rows) for kernel, rows in zip(model.kernels, trace.hyper_of(factors), strict=True)]
     shape, rate = shape_and_rate(model.total_intensity)
-    return _complete(occupied, rng.gamma(shape + events, 1 / (rate + 1), len(trace.draws)), model, rng)
+    total = rng.gamma(shape + events, 1 / (rate + 1), len(trace.draws))
+    occupied = _Components(trace.component_counts, trace.component_sizes, atoms, weights=np.zeros(0))
+    return _draw_mixing_measure(occupied, total, trace.alpha, hyper, model, rng)
 
 
 def prior_draws(model: BoundModel, count: int, events: int, rng: np.random.Generator) -> Draws:
     """The reference prior on the total is improper, so under it the total comes from its posterior."""
-    empty = Draws(
-        {"alpha": draw_setting(model.alpha, count, rng), "n_components": np.zeros(count, np.int32)},
-        {"component_size": np.zeros(0, np.int32)},
-        [{} for _ in model.kernels],
-        [kernel.draw_hyper(count, rng) for kernel in model.kernels],
-    )
+    alpha = draw_setting(model.alpha, count, rng)
+    hyper = [kernel.draw_hyper(count, rng) for kernel in model.kernels]
     total = draw_setting(model.total_intensity, count, rng) if model.total_intensity else rng.gamma(events, 1, count)
-    return _complete(empty, total, model, rng)
+    none = _Components(np.zeros(count, np.int32), np.zeros(0, np.int32), [{} for _ in model.kernels], np.zeros(0))
+    return _draw_mixing_measure(none, total, alpha, hyper, model, rng)
 
 
-def _complete(occupied: Draws, total: np.ndarray, model: BoundModel, rng: np.random.Generator) -> Draws:
-    """Weigh the occupied atoms, which come as one ragged list, and add those that no event has chosen."""
-    alpha, used, sizes = (
-        occupied.scalars["alpha"],
-        occupied.scalars["n_components"],
-        occupied.components["component_size"],
-    )
-    gammas, rest = rng.gamma(sizes), rng.gamma(alpha) + 1e-300
-    mass = np.bincount(np.repeat(np.arange(len(used)), used), gammas, len(used)) + rest
-    rest /= mass
-    # Each break leaves alpha / (alpha + 1) of the stick on average, and the last atom takes what is left.
-    extra = 1 + np.ceil(np.maximum(np.log(rest / model.tolerance), 0) / np.log1p(1 / alpha)).astype(int)
-    width = int((used + extra).max())
-    if width * len(used) > MOST_ATOMS:
+def _draw_mixing_measure(
+    occupied: _Components,
+    total: np.ndarray,
+    alpha: np.ndarray,
+    hyper: list[Arrays],
+    model: BoundModel,
+    rng: np.random.Generator,
+) -> Draws:
+    """Weigh the occupied components, and add those that no event has chosen."""
+    weights, leftover = _draw_occupied_weights(occupied, alpha, rng)
+    new_counts = _pieces_needed(leftover, alpha, model.tolerance)
+    _refuse_too_many(occupied.counts + new_counts, model.tolerance)
+    new_weights = _break_stick(leftover, alpha, new_counts, rng)
+    new_atoms = _draw_from_base(model, hyper, new_counts, rng)
+    new = _Components(new_counts, np.zeros(len(new_weights), np.int32), new_atoms, new_weights)
+    occupied = replace(occupied, weights=weights)
+    components, atoms = _pad_and_join(_with_derived(occupied, model, hyper), _with_derived(new, model, hyper))
+    scalars = {"total_intensity": total, "alpha": alpha, "n_components": occupied.counts}
+    return Draws(scalars, components, atoms, hyper)
+
+
+def _owners(counts: np.ndarray) -> np.ndarray:
+    return np.repeat(np.arange(len(counts)), counts)
+
+
+def _draw_occupied_weights(
+    occupied: _Components, alpha: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Dirichlet draw, as gamma variates over their sum: each w_j, and each draw's leftover w_0."""
+    gammas = rng.gamma(occupied.sizes)
+    leftover = rng.gamma(alpha) + _LEAST_LEFTOVER
+    sums = np.bincount(occupied.owner, gammas, minlength=len(alpha)) + leftover
+    return gammas / sums[occupied.owner], leftover / sums
+
+
+def _pieces_needed(leftover: np.ndarray, alpha: np.ndarray, tolerance: float) -> np.ndarray:
+    """Each break leaves alpha / (alpha + 1) of the stick on average, and one more piece takes what is left."""
+    breaks = np.maximum(np.log(leftover / tolerance), 0) / np.log1p(1 / alpha)
+    return np.ceil(breaks).astype(int) + 1
+
+
+def _refuse_too_many(counts: np.ndarray, tolerance: float) -> None:
+    width = int(counts.max())
+    if width * len(counts) > MOST_ATOMS:
         raise InputError(
-            f"{len(used)} draws of up to {width} components are too many to hold. Keep fewer draws, or raise the "
-            f"model's tolerance from {model.tolerance:g}."
+            f"{len(counts)} draws of up to {width} components are too many to hold. Keep fewer draws, or raise the "
+            f"model's tolerance from {tolerance:g}."
         )
-    column = np.arange(width)
-    is_occupied = column < used[:, None]
-    is_new = ~is_occupied & (column < (used + extra)[:, None])
-    old_rows, new_rows = np.flatnonzero(is_occupied), np.flatnonzero(is_new)
-    owner = np.repeat(np.arange(len(used)), extra)
 
-    def laid_out(old: np.ndarray | None, new: np.ndarray, padding: float) -> np.ndarray:
-        table = np.full((len(used), width, *new.shape[1:]), padding, new.dtype)
-        rows = table.reshape(-1, *new.shape[1:])
-        rows[new_rows] = new
-        if old is not None:
-            rows[old_rows] = old
-        return table
 
-    log_kept = laid_out(None, -rng.standard_exponential(len(owner)) / alpha[owner], 0.0)
-    left = np.exp(np.hstack([np.zeros((len(used), 1)), log_kept[:, :-1].cumsum(axis=1)]))
-    breaks = np.where(column == (used + extra - 1)[:, None], 1.0, -np.expm1(log_kept))
-    weight = laid_out(gammas / np.repeat(mass, used), (rest[:, None] * left * breaks)[is_new], 0.0)
-    atoms: list[Arrays] = []
-    for kernel, old, hyper in zip(model.kernels, occupied.atoms, occupied.hyper, strict=True):
-        new = kernel.draw_atoms({name: values[owner] for name, values in hyper.items()}, len(owner), rng)
-        new |= kernel.derive(new, hyper, owner)
-        old = old and old | kernel.derive(old, hyper, np.repeat(np.arange(len(used)), used))
-        atoms.append({name: laid_out(old.get(name), values, np.nan) for name, values in new.items()})
-    components = {"weight": weight, "component_size": laid_out(sizes, np.zeros(len(owner), np.int32), 0)}
-    return Draws({"total_intensity": total, **occupied.scalars}, components, atoms, occupied.hyper)
+def _break_stick(length: np.ndarray, alpha: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Each draw's stick in `counts` pieces. A break keeps a Beta(alpha, 1) share, whose log is -Exp(1) / alpha."""
+    position = np.arange(counts.max())
+    is_piece = position < counts[:, None]
+    is_last = position == counts[:, None] - 1
+    log_kept = np.zeros(is_piece.shape)
+    log_kept[is_piece] = -rng.standard_exponential(counts.sum()) / alpha[_owners(counts)]
+    log_left_before = np.zeros(is_piece.shape)
+    log_left_before[:, 1:] = log_kept[:, :-1].cumsum(axis=1)
+    broken_off = np.where(is_last, 1.0, -np.expm1(log_kept))
+    return (length[:, None] * np.exp(log_left_before) * broken_off)[is_piece]
+
+
+def _draw_from_base(
+    model: BoundModel, hyper: list[Arrays], counts: np.ndarray, rng: np.random.Generator
+) -> list[Arrays]:
+    """Each kernel's atoms from G0, under the hyperparameters of their own draws."""
+    owner = _owners(counts)
+    atoms = []
+    for kernel, own_hyper in zip(model.kernels, hyper, strict=True):
+        hyper_by_atom = {name: values[owner] for name, values in own_hyper.items()}
+        atoms.append(kernel.draw_atoms(hyper_by_atom, len(owner), rng))
+    return atoms
+
+
+def _with_derived(components: _Components, model: BoundModel, hyper: list[Arrays]) -> _Components:
+    """With whatever each kernel works out from its atoms."""
+    if not components.counts.any():
+        return components
+    atoms = [
+        own_atoms | kernel.derive(own_atoms, own_hyper, components.owner)
+        for kernel, own_atoms, own_hyper in zip(model.kernels, components.atoms, hyper, strict=True)
+    ]
+    return replace(components, atoms=atoms)
+
+
+def _pad_and_join(occupied: _Components, new: _Components) -> tuple[Arrays, list[Arrays]]:
+    """Tables on (draw, component), whose rows have the occupied components, then the new ones, then padding."""
+    counts = occupied.counts + new.counts
+    position = np.arange(counts.max())
+    is_occupied = position < occupied.counts[:, None]
+    occupied_cells = np.flatnonzero(is_occupied)
+    new_cells = np.flatnonzero(~is_occupied & (position < counts[:, None]))
+
+    def joined(occupied_values: np.ndarray | None, new_values: np.ndarray, padding: float) -> np.ndarray:
+        own_shape = new_values.shape[1:]
+        cells = np.full((is_occupied.size, *own_shape), padding, new_values.dtype)
+        cells[new_cells] = new_values
+        if occupied_values is not None:
+            cells[occupied_cells] = occupied_values
+        return cells.reshape(*is_occupied.shape, *own_shape)
+
+    components = {
+        "weight": joined(occupied.weights, new.weights, 0.0),
+        "component_size": joined(occupied.sizes, new.sizes, 0),
+    }
+    atoms = [
+        {name: joined(occupied_atoms.get(name), values, np.nan) for name, values in new_atoms.items()}
+        for occupied_atoms, new_atoms in zip(occupied.atoms, new.atoms, strict=True)
+    ]
+    return components, atoms

@@ -4,9 +4,9 @@ import hashlib
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from typing import Any, Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import xarray as xr
@@ -18,23 +18,32 @@ from mpxr._errors import InputError
 from mpxr._terminal import is_watched
 from mpxr.domain import Domain
 from mpxr.events import validate_events
-from mpxr.inference.chain import Trace
 from mpxr.inference.drivers import advance_runs
 from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
+from mpxr.inference.trace import Trace
 from mpxr.model.bound import BoundModel
 from mpxr.model.effects.events import surveyed_events
 from mpxr.model.effects.reading import read_effects
 from mpxr.model.effects.surfaces import Effects, Gaps
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
-from mpxr.model.smoothing import Smoothing
-from mpxr.posterior.layout import events_of, is_fit, write_fit
+from mpxr.model.smoothing import Smoothing, read_smoothing
+from mpxr.posterior.layout import events_of, is_fit, restored
+from mpxr.posterior.origin import Fingerprints
+from mpxr.posterior.writing import with_sampler_states, write_fit
 
 Sampler = Literal["blocked", "collapsed"]
-Rasters = tuple[Any, Any, Gaps]  # effort, covariates, and what to do with their gaps
 
 _CHECKPOINT_SECONDS = 30.0
+
+
+class Rasters(NamedTuple):
+    """As the user gave them."""
+
+    effort: xr.DataArray | None
+    covariates: xr.Dataset | Mapping[str, xr.DataArray] | None
+    gaps: Gaps
 
 
 class PreparedFit:
@@ -49,34 +58,32 @@ class PreparedFit:
         rasters: Rasters | None = None,
         smoothing: Smoothing | None = None,
     ) -> None:
-        """Without `rasters`, a fit as the `source` brings its own."""
+        """`source` is events or a fit. Without `rasters`, a fit brings its own."""
         if sampler not in get_args(Sampler):
             raise InputError(f"sampler={sampler!r} must be one of {get_args(Sampler)}.")
-        self.sampler = sampler
-        events = events_of(source) if is_fit(source) else source
-        validate_events(events)
-        domain = Domain.from_dataset(events)
-        effects = read_effects(domain, *rasters) if rasters else Effects.from_dataset(source, domain)
-        events = surveyed_events(events, effects) if effects else events
-        if events.sizes["event"] == 0:
-            raise InputError(
-                "There are no events to fit, so the data say nothing of where events fall. Check the window, "
-                "the period and any selection made on the events."
-            )
+        events, effects = _events_and_effects(source, rasters)
         if not isinstance(model, Model | None):
             raise InputError(f"model must be an mpxr.Model, such as mpxr.Model(kernel, ...), not {model!r}.")
+        model = model or Model()
+        self.sampler = sampler
         self.observed = Observed(events.compute(), seed)
-        self.model = BoundModel.for_events(model or Model(), self.observed, effects, smoothing)
+        self.model = BoundModel.for_events(model, self.observed, effects, smoothing)
+        least_sds = read_smoothing(smoothing, self.observed.domain)
+        self.fingerprints = Fingerprints.of(self.observed.events, effects, model, least_sds)
         self.factors = [kernel.factors(self.observed) for kernel in self.model.kernels]
-        flat = [factor for own in self.factors for factor in own]
-        self.problem = Problem(flat, self.observed.count, self.model.alpha, seed, sampler == "collapsed")
-        for kernel, own in zip(self.model.kernels, self.factors, strict=True):
-            if sampler == "collapsed" and not all(factor.conjugate for factor in own):
-                raise InputError(
-                    f'{kernel.spec._name} is not conjugate, so it cannot be collapsed. Use sampler="blocked".'
-                )
+        all_factors = [factor for own in self.factors for factor in own]
+        self.problem = Problem(all_factors, self.observed.count, self.model.alpha, seed, sampler == "collapsed")
+        if self.problem.collapsed:
+            self._require_conjugate()
 
-    def identity(self, settings: Any) -> str:
+    def _require_conjugate(self) -> None:
+        for kernel, factors in zip(self.model.kernels, self.factors, strict=True):
+            if not all(factor.conjugate for factor in factors):
+                name = type(kernel.spec).__name__
+                raise InputError(f'{name} is not conjugate, so it cannot be collapsed. Use sampler="blocked".')
+
+    def identity(self, settings: object) -> str:
+        """The seed, and a digest of all else that the draws depend on, by which a checkpoint knows its own fit."""
         digest = hashlib.sha256(f"{self.model.to_json()}{settings}".encode())
         for factor in self.problem.factors:
             for array in factor.inputs():
@@ -86,57 +93,73 @@ class PreparedFit:
     def sample(
         self, runs: list[Run], schedule: Schedule, progress: bool | None, save: Callable[[], None] | None
     ) -> None:
+        """Advance the runs to the end of the schedule. `save` is called twice a minute, and on Ctrl-C."""
         _compile(self.problem, progress)
-        hidden = not (is_watched() if progress is None else progress)
-        start = sum(run.done for run in runs)
-        with tqdm(
-            total=schedule.end * len(runs), initial=start, desc="Sampling", unit=" sweeps", disable=hidden, leave=False
-        ) as bar:
+        with _progress_bar(runs, schedule, progress) as bar:
 
             def report() -> None:
                 bar.update(sum(run.done for run in runs) - bar.n)
 
-            saved = time.monotonic()
+            saved_at = time.monotonic()
             try:
                 while any(run.done < schedule.end for run in runs):
                     advance_runs(runs, self.problem, schedule, _CHECKPOINT_SECONDS if save else math.inf, report)
-                    if save and time.monotonic() - saved > _CHECKPOINT_SECONDS:
+                    if save and time.monotonic() - saved_at > _CHECKPOINT_SECONDS:
                         save()
-                        saved = time.monotonic()
+                        saved_at = time.monotonic()
             except KeyboardInterrupt:
                 if save:
                     save()
                 raise
 
     def finish(self, runs: list[Run], schedule: Schedule) -> xr.Dataset:
-        problem, observed = self.problem, self.observed
-        rng = np.random.default_rng(np.random.SeedSequence(problem.seed, spawn_key=(1, schedule.end)))
+        """The fit, from runs that have reached the end of the schedule."""
+        seed = self.problem.seed
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, schedule.end)))
         trace = Trace.join([trace for run in runs for trace in run.traces])
-        draws = posterior_draws(trace, self.model, self.factors, observed.count, rng)
-        draws.regressions = [
-            self.model.draw_regression(mark, observed, len(trace.draws), rng) for mark in self.model.regressed_marks
-        ]
-        fit = write_fit(
-            observed.events,
-            self.model,
-            draws,
-            len(runs),
-            {"seed": problem.seed, "sampler": self.sampler, **asdict(schedule)},
+        draws = posterior_draws(trace, self.model, self.factors, self.observed.count, rng)
+        for mark in self.model.regressed_marks:
+            draws.regressions.append(self.model.draw_regression(mark, self.observed, len(trace.draws), rng))
+        settings = {"seed": seed, "sampler": self.sampler, **asdict(schedule)}
+        fit = write_fit(self.observed.events, self.model, draws, len(runs), settings, self.fingerprints)
+        states = [replace(run.paused(), traces=[]).to_bytes(compressed=True) for run in runs]
+        return with_sampler_states(fit, states)
+
+
+def _events_and_effects(source: xr.Dataset, rasters: Rasters | None) -> tuple[xr.Dataset, Effects | None]:
+    """The events that are to be fitted, and the effort and covariates that they were recorded under."""
+    events = events_of(source) if is_fit(source) else source
+    validate_events(events)
+    domain = Domain.from_dataset(events)
+    if rasters:
+        effects = read_effects(domain, *rasters)
+    else:
+        effects = Effects.from_dataset(restored(source), domain) if is_fit(source) else None
+    if effects:
+        events = surveyed_events(events, effects)
+    if events.sizes["event"] == 0:
+        raise InputError(
+            "There are no events to fit, so the data say nothing of where events fall. Check the window, "
+            "the period and any selection made on the events."
         )
-        states = [np.frombuffer(replace(run.paused(), traces=[]).to_bytes(), np.uint8) for run in runs]
-        # Padding goes in front, where a zip archive allows it.
-        padded = [np.pad(state, (max(map(len, states)) - len(state), 0)) for state in states]
-        return fit.assign(
-            sampler_state=(("chain", "sampler_byte"), padded, {"long_name": "what extend() goes on from"})
-        )
+    return events, effects
+
+
+def _progress_bar(runs: list[Run], schedule: Schedule, progress: bool | None) -> tqdm:
+    is_shown = is_watched() if progress is None else progress
+    return tqdm(
+        total=schedule.end * len(runs),
+        initial=sum(run.done for run in runs),
+        desc="Sampling",
+        unit=" sweeps",
+        disable=not is_shown,
+        leave=False,
+    )
 
 
 def _compile(problem: Problem, progress: bool | None) -> None:
-    entries = [
-        prepare,
-        run_collapsed_sweeps if problem.collapsed else run_sweeps,
-        *(entry for factor in problem.factors for entry in factor.family if entry),
-    ]
+    sweeps = run_collapsed_sweeps if problem.collapsed else run_sweeps
+    entries = [prepare, sweeps, *(entry for factor in problem.factors for entry in factor.family if entry)]
     if progress is not False and not all(entry.is_ready() for entry in entries):
         print("mpxr is compiling its sampler for this machine. This happens once.", file=sys.stderr, flush=True)
     for entry in entries:

@@ -3,26 +3,36 @@
 import io
 import json
 import time
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mpxr.inference.chain import Chain, Trace
+from mpxr.inference.chain import Chain, Snapshot
+from mpxr.inference.trace import Trace
 from mpxr.model.kernels.base import Factor
 from mpxr.model.priors import Gamma
 
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
 STATE_VERSION = 2
-_STAGES = 10  # times that warm-up retunes the moves
+
+_STAGES = 10  # of warm-up, after each of which the moves are tuned
 # Warm-up finds the shape of a large pattern in a subsample, where overlapping components settle far sooner.
-_SUBSAMPLED_FROM, _LEAST_SUBSAMPLE = 20_000, 1_000  # events
+_SUBSAMPLED_FROM = 20_000  # events
+_LEAST_SUBSAMPLE = 1_000
 _HALVINGS = (10, 8, 6, 4, 3, 2, 1)  # of the events, in the first stages
 _MOST_REPEATS = 16  # sweeps of a subsample that count as one
+
+_BATCH_SECONDS = 0.05  # keeps Ctrl-C prompt and Python's share small
+_MOST_BATCH_GROWTH = 4
+# Chains start with about events ** power components, so that R-hat compares very different starts.
+_STARTING_POWERS = (0.45, 0.2, 0.6, 0.33)
+_MOST_STARTING_EVENTS = 20_000
 
 
 @dataclass(frozen=True)
 class Problem:
+    """What every chain of a fit samples."""
+
     factors: list[Factor]
     events: int
     alpha: float | Gamma
@@ -46,38 +56,66 @@ class Schedule:
 
 @dataclass
 class Run:
+    """Its state is in a live `_chain` while it sweeps, and in `snapshot` while it is paused."""
+
     index: int
-    done: int = 0
+    done: int = 0  # sweeps
     traces: list[Trace] = field(default_factory=list)
-    snapshot: dict[str, Any] | None = None
+    snapshot: Snapshot | None = None
     _chain: Chain | None = None
-    _batch: int = 1
+    _batch: int = 1  # sweeps in one call of the compiled sampler
 
     def advance(self, problem: Problem, schedule: Schedule, seconds: float) -> "Run":
         """Sweep for about this long, or to the end of the schedule."""
-        deadline, stage = time.monotonic() + seconds, max(schedule.warmup // _STAGES, 1)
-        while self.done < schedule.end and (started := time.monotonic()) < deadline:
-            warming, keeping = self.done < schedule.warmup, self.done >= schedule.first
-            step = _subsample_step(problem.events, self.done // stage) if warming else 1
-            chain, repeats = self._chain_for(problem, step), min(max(step // 2, 1), _MOST_REPEATS)
-            stop = min((self.done // stage + 1) * stage, schedule.warmup) if warming else schedule.end
-            count = min(self._batch, (stop if warming or keeping else schedule.first) - self.done)
-            trace = chain.sweep(count * repeats, schedule.thin if keeping else 0)
-            self.done += count
-            if len(trace.draws):
-                self.traces.append(Trace(trace.draws, trace.atoms.copy()))
-            if warming and self.done % stage == 0:
-                chain.tune(stage * repeats)
-            # Batches of a twentieth of a second keep Ctrl-C prompt and Python's share small.
-            self._batch = max(1, min(4 * self._batch, int(0.05 * count / (time.monotonic() - started + 1e-6))))
+        deadline = time.monotonic() + seconds
+        while self.done < schedule.end:
+            started = time.monotonic()
+            if started >= deadline:
+                break
+            if self.done < schedule.warmup:
+                sweeps = self._warm_up(problem, schedule)
+            else:
+                sweeps = self._sample(problem, schedule)
+            self._resize_batch(sweeps, time.monotonic() - started)
         return self
+
+    def _warm_up(self, problem: Problem, schedule: Schedule) -> int:
+        """One batch, which stops at the end of its stage. Returns the sweeps done."""
+        stage_length = max(schedule.warmup // _STAGES, 1)
+        stage = self.done // stage_length
+        stage_end = min((stage + 1) * stage_length, schedule.warmup)
+        step = _subsample_step(problem.events, stage)
+        repeats = min(max(step // 2, 1), _MOST_REPEATS)
+        sweeps = min(self._batch, stage_end - self.done)
+        chain = self._chain_for(problem, step)
+        chain.sweep(sweeps * repeats)
+        self.done += sweeps
+        if self.done % stage_length == 0:
+            chain.tune(stage_length * repeats)
+        return sweeps
+
+    def _sample(self, problem: Problem, schedule: Schedule) -> int:
+        """One batch, which stops where the chain starts to keep states. Returns the sweeps done."""
+        is_keeping = self.done >= schedule.first
+        stop = schedule.end if is_keeping else schedule.first
+        sweeps = min(self._batch, stop - self.done)
+        trace = self._chain_for(problem, 1).sweep(sweeps, schedule.thin if is_keeping else 0)
+        self.done += sweeps
+        if len(trace.draws):
+            self.traces.append(Trace(trace.draws, trace.atoms.copy()))
+        return sweeps
+
+    def _resize_batch(self, sweeps: int, seconds: float) -> None:
+        affordable = int(_BATCH_SECONDS * sweeps / (seconds + 1e-6))
+        self._batch = max(1, min(_MOST_BATCH_GROWTH * self._batch, affordable))
 
     def paused(self) -> "Run":
         """A copy with no compiled state, fit to store or to send to another process."""
-        return Run(self.index, self.done, list(self.traces), self._chain.snapshot() if self._chain else self.snapshot)
+        snapshot = self._chain.snapshot() if self._chain else self.snapshot
+        return Run(self.index, self.done, list(self.traces), snapshot)
 
     def _chain_for(self, problem: Problem, step: int) -> Chain:
-        """On every `step`-th event."""
+        """The live chain, on every `step`-th event."""
         events = len(range(0, problem.events, step))
         if self._chain and self._chain.state.events == events:
             return self._chain
@@ -86,29 +124,26 @@ class Run:
             return self._chain_for(problem, step // 2)
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
         factors = [factor.subsampled(problem.events, step) if step > 1 else factor for factor in problem.factors]
-        chain = self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
+        self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
         if snapshot is None:
-            chain.start(_dispersed_labels(events, self.index, rng))
-            return chain
-        if (growth := 1 << round(np.log2(events / len(snapshot["labels"])))) > 1:
-            # Each new event joins its neighbour's component, and missing marks are imputed afresh.
-            snapshot = {name: value for name, value in snapshot.items() if not name.startswith("features")}
-            snapshot["gammas"] = np.zeros(len(snapshot["gammas"]))
-            snapshot["labels"] = np.repeat(snapshot["labels"], growth)[:events]
-        chain.restore(snapshot)
-        return chain
+            self._chain.start(_dispersed_labels(events, self.index, rng))
+        else:
+            self._chain.restore(_grown(snapshot, events))
+        return self._chain
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, compressed: bool = False) -> bytes:
         """A NumPy archive of plain arrays, which holds no code."""
-        snapshot = dict(self.paused().snapshot or {})
-        arrays = {name: snapshot.pop(name) for name, value in list(snapshot.items()) if isinstance(value, np.ndarray)}
+        snapshot = self.paused().snapshot or {}
+        arrays = {name: value for name, value in snapshot.items() if isinstance(value, np.ndarray)}
+        others = {name: value for name, value in snapshot.items() if name not in arrays}
         if self.traces:
-            arrays |= {f"tape_{name}": values for name, values in asdict(Trace.join(self.traces)).items()}
-        header = {"version": STATE_VERSION, "index": self.index, "done": self.done, "snapshot": snapshot}
+            trace = Trace.join(self.traces)
+            arrays |= {"tape_draws": trace.draws, "tape_atoms": trace.atoms}
+        header = {"version": STATE_VERSION, "index": self.index, "done": self.done, "snapshot": others}
+        header_bytes = json.dumps(header, default=np.ndarray.tolist).encode()
         stream = io.BytesIO()
-        np.savez(
-            stream, header=np.frombuffer(json.dumps(header, default=np.ndarray.tolist).encode(), np.uint8), **arrays
-        )
+        save = np.savez_compressed if compressed else np.savez
+        save(stream, header=np.frombuffer(header_bytes, np.uint8), **arrays)  # type: ignore[arg-type]
         return stream.getvalue()
 
     @classmethod
@@ -119,17 +154,32 @@ class Run:
         if header["version"] != STATE_VERSION:
             return None
         traces = [Trace(arrays.pop("tape_draws"), arrays.pop("tape_atoms"))] if "tape_draws" in arrays else []
-        return cls(header["index"], header["done"], traces, (header["snapshot"] | arrays) or None)
+        snapshot = header["snapshot"] | arrays
+        return cls(header["index"], header["done"], traces, snapshot or None)
 
 
 def _subsample_step(events: int, stage: int) -> int:
+    """A stage of warm-up uses every so-manyth event: a power of 2."""
     if events < _SUBSAMPLED_FROM or stage >= len(_HALVINGS):
         return 1
-    return 1 << min(_HALVINGS[stage], int(np.log2(events / _LEAST_SUBSAMPLE)))
+    most_halvings = int(np.log2(events / _LEAST_SUBSAMPLE))
+    return 2 ** min(_HALVINGS[stage], most_halvings)
+
+
+def _grown(snapshot: Snapshot, events: int) -> Snapshot:
+    """For a larger subsample: each new event joins its neighbour's component, and missing marks are imputed afresh."""
+    growth = 2 ** round(np.log2(events / len(snapshot["labels"])))
+    if growth == 1:
+        return snapshot
+    grown = {name: value for name, value in snapshot.items() if not name.startswith("features")}
+    grown["gammas"] = np.zeros(len(snapshot["gammas"]))
+    grown["labels"] = np.repeat(snapshot["labels"], growth)[:events]
+    return grown
 
 
 def _dispersed_labels(events: int, index: int, rng: np.random.Generator) -> np.ndarray:
     """Runs of neighbouring events: few runs for some chains, and many for others."""
-    pieces = min(events, round(min(events, 20_000) ** (0.45, 0.2, 0.6, 0.33)[index % 4]))
+    power = _STARTING_POWERS[index % len(_STARTING_POWERS)]
+    pieces = min(events, round(min(events, _MOST_STARTING_EVENTS) ** power))
     cuts = rng.choice(np.arange(1, events), pieces - 1, replace=False)
     return np.searchsorted(np.sort(cuts), np.arange(events), side="right")

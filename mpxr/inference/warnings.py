@@ -13,27 +13,38 @@ from mpxr.model.model import Model
 # The worst R-hat among a fit's quantities, and that quantity's name. It comes from the queries, which sit above.
 Diagnose = Callable[[xr.Dataset], tuple[float, str]]
 
-GOOD_RHAT, POOR_RHAT = 1.05, 1.1
+GOOD_RHAT = 1.05  # a default run is lengthened above this
+POOR_RHAT = 1.1  # and any run warns above this
+
+# A heap is a component with enough events, and so little variance, that chance alone seldom makes one.
+_LEAST_HEAP = 3
+_MOST_HEAP_VARIANCE = 2  # times the finest level's
 _HEAPED_SHARE = 0.25
 
 
 def warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
     kernel = model.kernels[0]
-    if isinstance(kernel, Windowed) and "space" in kernel.smallest:
-        variances = np.einsum("...aa->...", fit["windowed_space_covariance"].values) / 2
-        sizes = fit["component_size"].values
-        # Twice the finest level's variance, which chance alone seldom fills with three events.
-        share = (sizes * (sizes > 2) * (variances < 2 * kernel.smallest["space"] ** 2)).sum() / sizes.sum()
-        if share > _HEAPED_SHARE:
-            warn(
-                f"{share:.0%} of the events lie in heaps as small as the model resolves, which will show as spots. If "
-                "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading "
-                "them."
-            )
+    if not (isinstance(kernel, Windowed) and kernel.smallest and "space" in kernel.smallest):
+        return
+    variances = np.trace(fit["windowed_space_covariance"].values, axis1=-2, axis2=-1) / 2
+    sizes = fit["component_size"].values
+    is_heap = (sizes >= _LEAST_HEAP) & (variances < _MOST_HEAP_VARIANCE * kernel.smallest["space"] ** 2)
+    share = sizes[is_heap].sum() / sizes.sum()
+    if share > _HEAPED_SHARE:
+        warn(
+            f"{share:.0%} of the events lie in heaps as small as the model resolves, which will show as spots. If "
+            "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading them."
+        )
 
 
 def warn_unless_converged(rhat: float, quantity: str, schedule: Schedule) -> None:
-    if rhat > POOR_RHAT:
+    if np.isnan(rhat):
+        warn(
+            f"Whether the chains have converged is unknown: there is no R-hat for {quantity}, whose draws are "
+            "missing, infinite or all the same. Look at fit.mpp.check() before relying on maps and intervals.",
+            ConvergenceWarning,
+        )
+    elif rhat > POOR_RHAT:
         warn(
             f"The chains have not converged: R-hat is {rhat:.2f} for {quantity}, and should be under {POOR_RHAT}. "
             f"Maps and intervals may be off. Fit again for longer, with warmup={max(2 * schedule.end, 1000)} and "

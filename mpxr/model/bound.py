@@ -11,7 +11,7 @@ from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays, Factor
 from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.protocol import BoundKernel
-from mpxr.model.model import Model
+from mpxr.model.model import Model, model_to_json
 from mpxr.model.observed import Observed
 from mpxr.model.smoothing import Smoothing, read_smoothing
 
@@ -43,7 +43,7 @@ class BoundModel:
         return repr(self.spec)
 
     def to_json(self) -> str:
-        return self.spec._to_json()
+        return model_to_json(self.spec)
 
     def factors(self, observed: Observed) -> list[Factor]:
         return [factor for kernel in self.kernels for factor in kernel.factors(observed)]

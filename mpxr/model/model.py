@@ -90,14 +90,6 @@ class Model(Spec):
     def _settings(self) -> dict[str, Any]:
         return {name: value for name, value in self._fields().items() if name not in ("kernels", "regressions")}
 
-    def _to_json(self) -> str:
-        return json.dumps(encode(self._fields()), ensure_ascii=False)
-
-    @classmethod
-    def _from_json(cls, text: str) -> "Model":
-        fields = decode(json.loads(text))
-        return cls(*fields.pop("kernels"), *fields.pop("regressions", ()), **fields)
-
     def _prefixes(self) -> list[str]:
         """Of each kernel's variables in a fit: its family's name, numbered from the second of a family on."""
         names = [kernel._prefix for kernel in self.kernels]
@@ -152,6 +144,15 @@ class Model(Spec):
         settings: dict[str, Any] = self._settings() | {"alpha": self.alpha or defaults.ALPHA}
         parts: list[Kernel | MarkModel] = [*kernels, *self.regressions]
         return Model(*(part._resolve(observed) for part in parts), **settings)
+
+
+def model_to_json(model: Model) -> str:
+    return json.dumps(encode(model._fields()), ensure_ascii=False)
+
+
+def model_from_json(text: str) -> Model:
+    fields = decode(json.loads(text))
+    return Model(*fields.pop("kernels"), *fields.pop("regressions", ()), **fields)
 
 
 def _smoothed(kernel: Kernel, smoothing: Mapping[str, float]) -> Kernel:

@@ -1,97 +1,26 @@
-"""How a fit is laid out as one flat Dataset, and how queries read it back. docs/fit-format.md is the reference."""
+"""Read a fit back: its model, its settings, its events and its draws. docs/fit-format.md is the reference."""
 
 import functools
 import json
-import re
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr._version import __version__
 from mpxr.domain import Domain
-from mpxr.events import mark_names
 from mpxr.model.bound import BoundModel
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays
-from mpxr.model.model import Model
+from mpxr.model.model import Model, model_from_json
+from mpxr.posterior.integrity import require_unspoiled, require_variable, restored
+from mpxr.posterior.names import INFO, SAMPLE
+from mpxr.posterior.origin import require_one_posterior, warn_of_other_transforms
 
 FORMAT_VERSION = 1
-INFO = "mpxr_fit"
-SAMPLE = ("chain", "draw")
-_LONG_NAMES = {
-    "total_intensity": "expected number of events in the window",
-    "alpha": "precision of the Dirichlet process",
-    "n_components": "number of components that hold events",
-    "weight": "share of the total intensity; 0 for padding",
-    "component_size": "number of events in the component",
-    "coefficient": "change in log intensity for each unit of the covariate",
-}
-_TAKEN = {*_LONG_NAMES, *SAMPLE, INFO, "component", "exposure", "covariate", "sampler_state", "sampler_byte"}
-
-
-@dataclass
-class Draws:
-    """Draws along one axis, with components along a second where they have them."""
-
-    scalars: Arrays  # total_intensity, alpha, n_components
-    components: Arrays  # weight, component_size
-    atoms: list[Arrays]  # for each kernel
-    hyper: list[Arrays]
-    regressions: list[Arrays] = field(default_factory=list)
-
-
-def write_fit(events: xr.Dataset, model: BoundModel, draws: Draws, chains: int, settings: dict[str, Any]) -> xr.Dataset:
-    def variable(values: np.ndarray, dims: tuple[str, ...], attrs: dict | None = None) -> xr.Variable:
-        return xr.Variable((*SAMPLE, *dims), values.reshape(chains, -1, *values.shape[1:]), attrs)
-
-    variables: dict[Any, xr.Variable] = {
-        name: variable(values, ("component",) * (values.ndim - 1), {"long_name": _LONG_NAMES[name]})
-        for name, values in (draws.scalars | draws.components).items()
-    }
-    coords: dict[Any, Any] = {"chain": np.arange(chains), "draw": np.arange(len(draws.scalars["alpha"]) // chains)}
-    for kernel, prefix, atoms, hyper in zip(model.kernels, model.prefixes(), draws.atoms, draws.hyper, strict=True):
-        for leading, arrays in ((("component",), atoms), ((), hyper)):
-            for name, values in arrays.items():
-                own = tuple(f"{prefix}_{dim}" for dim in kernel.dims().get(name, ()))
-                variables[f"{prefix}_{name}"] = variable(values, leading + own)
-        coords |= {f"{prefix}_{dim}": labels for dim, labels in kernel.labels().items()}
-    for prefix, arrays in zip(model.regression_prefixes(), draws.regressions, strict=True):
-        for name, values in arrays.items():
-            own = tuple(f"{prefix}_{name}_dim{k}" for k in range(values.ndim - 1))
-            variables[f"{prefix}_{name}"] = variable(values, own)
-    if effects := model.effects:
-        rasters = effects.to_dataset()
-        variables, coords = variables | dict(rasters.data_vars.variables), coords | dict(rasters.coords.variables)
-        if effects.columns:
-            slopes = draws.hyper[0]["coefficient"] / [column.scale for column in effects.columns]
-            variables["coefficient"] = variable(slopes, ("covariate",), {"long_name": _LONG_NAMES["coefficient"]})
-            coords["covariate"] = [column.label for column in effects.columns]
-    renamed = _stored_names(mark_names(events), [*model.prefixes(), *model.regression_prefixes(), "exposure"])
-    info = {
-        "long_name": "the model and how it was fitted",
-        "format_version": FORMAT_VERSION,
-        "mpxr_version": __version__,
-        "model": model.to_json(),
-        "settings": json.dumps(settings),
-        "renamed_marks": json.dumps(renamed),
-    }
-    coords[INFO] = xr.Variable((), np.int32(0), info)
-    return events.rename_vars(renamed).assign_coords(coords).assign(variables)
-
-
-def _stored_names(marks: list[str], prefixes: list[str]) -> dict[str, str]:
-    """Other names for the marks that would clash with the fit's own, or that NetCDF refuses."""
-    renamed: dict[str, str] = {}
-    for name in marks:
-        if name in _TAKEN or name.startswith(tuple(f"{each}_" for each in prefixes)) or not name.isidentifier():
-            stored = "mark_" + re.sub(r"\W", "_", name)
-            while stored in marks or stored in renamed.values():
-                stored += "_"
-            renamed[name] = stored
-    return renamed
+_EVENTS_SCALARS = ("domain", "spatial_ref", "marks_info")
 
 
 def is_fit(dataset: xr.Dataset) -> bool:
@@ -99,6 +28,7 @@ def is_fit(dataset: xr.Dataset) -> bool:
 
 
 def fit_info(fit: xr.Dataset, key: str) -> str:
+    """One attribute of the fit's own coordinate."""
     if not is_fit(fit):
         raise InputError(
             "This Dataset is not a fit, so it cannot answer queries. Fit the events first: fit = events.mpp.fit()."
@@ -115,18 +45,21 @@ def fit_info(fit: xr.Dataset, key: str) -> str:
 
 
 def model_of(fit: xr.Dataset) -> Model:
-    return Model._from_json(fit_info(fit, "model"))
+    model = model_from_json(fit_info(fit, "model"))
+    require_one_posterior(fit)
+    return model
 
 
 def settings_of(fit: xr.Dataset) -> dict[str, Any]:
+    """The seed, the sampler and the schedule, as JSON holds them."""
     return json.loads(fit_info(fit, "settings"))
 
 
 def events_of(fit: xr.Dataset) -> xr.Dataset:
     renamed = json.loads(fit_info(fit, "renamed_marks"))
-    kept = {"domain", "spatial_ref", "marks_info"}
-    others = [name for name, values in fit.variables.items() if values.dims != ("event",) and name not in kept]
-    return fit.drop_vars(others).rename_vars({stored: name for name, stored in renamed.items() if stored in fit})
+    others = [name for name, each in fit.variables.items() if "event" not in each.dims and name not in _EVENTS_SCALARS]
+    events = restored(fit).drop_vars(others)
+    return events.rename_vars({stored: name for name, stored in renamed.items() if stored in events})
 
 
 class Posterior:
@@ -135,43 +68,65 @@ class Posterior:
     It describes the events that were `recorded`, or else those at unit effort, under the fitted covariates or others.
     """
 
-    def __init__(self, fit: xr.Dataset, recorded: bool = True, covariates: Any = None) -> None:
-        self.fit, self.events, self.recorded = fit, events_of(fit), recorded
-        self.domain = Domain.from_dataset(fit)
-        self.effects = Effects.from_dataset(fit, self.domain)
+    def __init__(
+        self,
+        fit: xr.Dataset,
+        recorded: bool = True,
+        covariates: xr.Dataset | Mapping[str, xr.DataArray] | None = None,
+    ) -> None:
+        model = model_of(fit)
+        self.fit = restored(fit)
+        self.events = events_of(self.fit)
+        self.recorded = recorded
+        self.domain = Domain.from_dataset(self.fit)
+        self.effects = Effects.from_dataset(self.fit, self.domain)
         if covariates is not None:
             if self.effects is None:
                 raise InputError("This fit has no covariates to replace. Leave covariates= out, or fit with them.")
             self.effects = self.effects.under(covariates)
-        self.model = BoundModel(model_of(fit), self.domain, self.effects, recorded)
+        self.model = BoundModel(model, self.domain, self.effects, recorded)
         self.sample_sizes = {dim: fit.sizes[dim] for dim in SAMPLE if dim in fit.dims}
-        self.count = int(np.prod(list(self.sample_sizes.values())))
+        self.count = math.prod(self.sample_sizes.values())
         if self.count == 0:
             raise InputError(f"The fit has no draws left: {self.sample_sizes}. Select at least one.")
-        self.total, self.weight = self.read("total_intensity"), self.read("weight")
-        if not np.allclose(self.weight.sum(axis=-1), 1):
-            raise InputError("The fit's weights do not sum to 1. Select chains or draws with isel, never components.")
+        require_unspoiled(self.fit, self.model)
+        warn_of_other_transforms(self.fit, self.events)
+        self.total = self.read("total_intensity")
+        self.weight = self.read("weight")
 
     def read(self, name: str) -> np.ndarray:
-        if name not in self.fit.variables:
+        """One of the fit's variables, on (draw, ...)."""
+        require_variable(self.fit, name)
+        variable = self.fit.variables[name]
+        if not set(self.sample_sizes) <= set(variable.dims):
+            raise InputError(f"The fit's {name!r} lacks some of its chains and draws. Query the fit as it was made.")
+        return variable.values.reshape(self.count, *variable.shape[len(self.sample_sizes) :])
+
+    def require_all_events(self) -> None:
+        """For whatever compares the draws with the fit's own events."""
+        fitted = int(self.read("component_size")[0].sum())  # 0 for draws from the prior
+        held = self.events.sizes.get("event", 0)
+        if held == 0 or fitted not in (0, held):
             raise InputError(
-                f"The fit has lost its variable {name!r}. Query the whole fit, not a part of its variables."
+                f"This fit holds {held} of the {fitted} events that it was fitted to. Use the whole fit, or select the "
+                "events first and fit them."
             )
-        values = self.fit.variables[name].transpose(*self.sample_sizes, ...).values
-        return values.reshape(self.count, *values.shape[len(self.sample_sizes) :])
 
     def _named_arrays(self, prefixes: list[str], by_component: bool = False) -> list[Arrays]:
+        """For each prefix, the variables that have it, and that do or do not lie along `component`."""
+        names = [
+            str(name)
+            for name, each in self.fit.data_vars.variables.items()
+            if ("component" in each.dims) == by_component
+        ]
         return [
-            {
-                name.removeprefix(f"{prefix}_"): self.read(name)
-                for name in map(str, self.fit.data_vars)
-                if name.startswith(f"{prefix}_") and ("component" in self.fit.variables[name].dims) == by_component
-            }
+            {name.removeprefix(f"{prefix}_"): self.read(name) for name in names if name.startswith(f"{prefix}_")}
             for prefix in prefixes
         ]
 
     @functools.cached_property
     def hyper(self) -> list[Arrays]:
+        """Each kernel's hyperparameters."""
         return self._named_arrays(self.model.prefixes())
 
     @functools.cached_property
@@ -184,11 +139,13 @@ class Posterior:
 
     @functools.cached_property
     def atoms(self) -> list[Arrays]:
-        """Each kernel's parameters on (draw, component). Padding copies the first atom, so that all are valid."""
-        source = np.arange(self.count)[:, None], np.where(self.weight > 0, np.arange(self.weight.shape[1]), 0)
-        arrays = self._named_arrays(self.model.prefixes(), by_component=True)
-        atoms = [{name: values[source] for name, values in each.items()} for each in arrays]
+        """Each kernel's parameters on (draw, component). Padding copies a real atom, so that all are valid."""
+        is_real = self.weight > 0
+        draw = np.arange(self.count)[:, None]
+        component = np.where(is_real, np.arange(is_real.shape[1]), is_real.argmax(axis=1)[:, None])
+        stored = self._named_arrays(self.model.prefixes(), by_component=True)
+        atoms = [{name: values[draw, component] for name, values in own.items()} for own in stored]
         for kernel, own, hyper in zip(self.model.kernels, atoms, self.hyper, strict=True):
             for name in kernel.shared_by_atoms():
-                own[name] = np.broadcast_to(hyper[name][:, None], (*self.weight.shape, *hyper[name].shape[1:]))
+                own[name] = np.broadcast_to(hyper[name][:, None], (*is_real.shape, *hyper[name].shape[1:]))
         return atoms

@@ -137,10 +137,22 @@ def convergence_section(posterior: Posterior) -> Section:
         return Section("Convergence", rows, note="There are too few draws to tell whether the chains agree.")
     worst = np.nanmax(rhats)
     found = f"R-hat up to {_rhat_text(worst)}, effective draws down to {number(np.nanmin(sizes), 1)}"
-    note = f"The chains agree on the intensity: R-hat is at most {POOR_RHAT}."
-    if any(convergence.rhat(draws) > POOR_RHAT for name, draws in quantities.items() if convergence.is_decisive(name)):
-        note = f"The chains have NOT converged: R-hat is over {POOR_RHAT}. Fit again with a larger warmup and thin."
-    return Section("Convergence", [*rows, ("intensity", f"{found}, at {len(probes)} events")], note=note)
+    return Section(
+        "Convergence", [*rows, ("intensity", f"{found}, at {len(probes)} events")], note=_verdict(quantities)
+    )
+
+
+def _verdict(quantities: dict[str, np.ndarray]) -> str:
+    rhat, name = convergence.worst_of(quantities)
+    if np.isnan(rhat):
+        return f"Whether the chains agree is unknown: there is no R-hat for the {name}."
+    if rhat > POOR_RHAT:
+        return (
+            f"The chains have NOT converged: R-hat is over {POOR_RHAT} for the {name}. Fit again with a larger warmup "
+            "and thin."
+        )
+    marks = " and the marks" if any(name.startswith("share") for name in quantities) else ""
+    return f"The chains agree on the intensity{marks}: R-hat is at most {POOR_RHAT}."
 
 
 def _rhat_text(rhat: float) -> str:
