@@ -39,7 +39,7 @@ _PEAK = 4
 """A cell may be expected to hold this many times the events of the fullest cell that touches it."""
 _WEIGHT_OF_TIME = 1e-6
 """Neighbours are the nearest in space, and of those at one place, such as a trap, the nearest in time."""
-_SAMPLE = 20_000
+_SAMPLE = 5000
 """Points that stand for a larger pattern."""
 _PLACES_SHOWN = 3
 
@@ -104,16 +104,16 @@ def _equal_rows(coordinates: list[np.ndarray], marks: list[np.ndarray]) -> _Grou
     for values in coordinates:
         unsigned_zeros = values + 0.0 if values.dtype.kind == "f" else values
         hashes = pd.util.hash_array(hashes ^ unsigned_zeros.view(np.uint64))
-    ordered = np.sort(hashes)
-    shared = ordered[1:][ordered[1:] == ordered[:-1]]
-    suspects = np.flatnonzero(pd.Series(hashes).isin(shared))
+    suspects = np.flatnonzero(pd.Series(hashes).duplicated(keep=False))
+    group = np.zeros(len(suspects), np.intp)
+    for values in [*coordinates, *marks]:
+        codes, distinct = pd.factorize(values[suspects], use_na_sentinel=False)
+        group, _ = pd.factorize(group * len(distinct) + codes)
+    # Groups are numbered as they appear, so each one's first row is where the highest number so far goes up.
+    is_first = np.diff(np.maximum.accumulate(group), prepend=-1) > 0
     size = np.ones(len(hashes), np.intp)
-    if len(suspects):
-        table = pd.DataFrame(dict(enumerate(values[suspects] for values in [*coordinates, *marks])))
-        group = table.groupby(list(table), dropna=False, sort=False).ngroup().to_numpy()
-        _, first, counts = np.unique(group, return_index=True, return_counts=True)
-        size[suspects] = 0
-        size[suspects[first]] = counts
+    size[suspects] = 0
+    size[suspects[is_first]] = np.bincount(group)
     return _Groups(np.flatnonzero(size), size[size > 0])
 
 
@@ -123,9 +123,9 @@ def _unexplained(events: xr.Dataset, groups: _Groups) -> Bools:
 
     repeated = groups.size > 1
     total = len(repeated)
-    largest = np.argsort(-groups.size, kind="stable")[: min(repeated.sum(), _SAMPLE)]
+    largest = np.flatnonzero(repeated)[np.argsort(-groups.size[repeated], kind="stable")[:_SAMPLE]]
     typical = np.random.default_rng(0).choice(total, min(total, _SAMPLE), replace=False)
-    expected = _expected_in_cells(events, groups.first[largest], groups.first[typical])
+    expected = _expected_in_cells(events, groups, groups.first[largest], groups.first[typical])
     of_largest, of_typical = np.split(expected / (1 + expected), [len(largest)])
 
     chance_of_so_many = gammainc(repeated.sum(), total * of_typical.mean())  # a Poisson's upper tail
@@ -138,7 +138,7 @@ def _unexplained(events: xr.Dataset, groups: _Groups) -> Bools:
     return unexplained
 
 
-def _expected_in_cells(events: xr.Dataset, repeated: Integers, typical: Integers) -> Floats:
+def _expected_in_cells(events: xr.Dataset, groups: _Groups, repeated: Integers, typical: Integers) -> Floats:
     """mu at the rows `repeated`, and then at the rows `typical`."""
     from scipy.spatial import KDTree
 
@@ -148,7 +148,7 @@ def _expected_in_cells(events: xr.Dataset, repeated: Integers, typical: Integers
     rows = np.concatenate([repeated, typical])
     cell = np.fmax(_largest_cell(points[repeated], points[typical], _axes(events)), _stated_cells(events, rows))
 
-    distinct = _equal_rows(coordinates, [])
+    distinct = _equal_rows(coordinates, []) if mark_names(events) else groups
     neighbours = min(max(_NEIGHBOURHOODS), len(distinct.first) - 1)
     if not neighbours:  # all are at one point, whose cell may be of any size
         return np.full(len(rows), len(points), float)
@@ -156,7 +156,7 @@ def _expected_in_cells(events: xr.Dataset, repeated: Integers, typical: Integers
     scale = np.where(extent > 0, extent, 1)
     if domain.space and domain.clock:
         scale[-1] /= _WEIGHT_OF_TIME
-    tree = KDTree(points[distinct.first] / scale, balanced_tree=False, compact_nodes=False)
+    tree = KDTree(points[distinct.first] / scale, leafsize=64, balanced_tree=False, compact_nodes=False)
     _, nearest = tree.query(points[rows] / scale, k=np.arange(2, neighbours + 2))  # the first is the point itself
     offsets = np.abs(points[distinct.first[nearest]] - points[rows, None])
     return _densest(offsets / np.where(cell > 0, cell, 1)[:, None], distinct.size[nearest])

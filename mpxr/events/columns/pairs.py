@@ -63,8 +63,9 @@ _AXIS_WORDS = {
     (Family.LETTERS, "x"): ["x"],
     (Family.LETTERS, "y"): ["y"],
 }
+# The longest word at each letter of a name. Matches may overlap, as "este" and "easting" do in "nesteasting".
 _ANYWHERE_IN_A_NAME = {
-    key: re.compile("|".join(sorted(words, key=len, reverse=True))) for key, words in _AXIS_WORDS.items()
+    key: re.compile(f"(?=({'|'.join(sorted(words, key=len, reverse=True))}))") for key, words in _AXIS_WORDS.items()
 }
 _LONGEST_NAME = 60
 
@@ -97,9 +98,15 @@ def named_pairs(names: Iterable[Hashable]) -> list[Pair]:
         if axis == "x" and (family, rest, "y") in best and not _NO_PLACE.search(rest):
             x, y = (best[family, rest, each][1] for each in "xy")
             pair = Pair(x, y, family, _qualifier(family, rest, x))
-            if x != y and ((x, y) not in pairs or pair.qualifier < pairs[x, y].qualifier):
+            is_new_or_better = (x, y) not in pairs or pair.qualifier < pairs[x, y].qualifier
+            if x != y and is_new_or_better and not _is_coincidence(pair, rest):
                 pairs[x, y] = pair
     return list(pairs.values())
+
+
+def _is_coincidence(pair: Pair, rest: str) -> bool:
+    """As of "Max" and "May", which are words of their own; "gx" and "acc_x" are not."""
+    return pair.qualifier is Qualifier.DOUBTFUL and len(rest) > 1 and len(words_of(pair.x)) == 1
 
 
 def unlike_pair(names: Iterable[Hashable]) -> list[Pair]:
@@ -136,9 +143,9 @@ def _readings(name: str) -> tuple[_Reading, ...]:
 def _split_at_axis(spelling: str) -> Iterator[_Reading]:
     for (family, axis), pattern in _ANYWHERE_IN_A_NAME.items():
         for match in pattern.finditer(spelling):
-            rest = spelling[: match.start()] + spelling[match.end() :]
+            rest = spelling[: match.start(1)] + spelling[match.end(1) :]
             # Darwin Core's decimalLongitude comes before any other.
-            preference = -1 if rest == "decimal" else _AXIS_WORDS[family, axis].index(match[0]) + len(rest)
+            preference = -1 if rest == "decimal" else _AXIS_WORDS[family, axis].index(match[1]) + len(rest)
             if family is Family.DEGREES and _ONLY_NOTATION.fullmatch(rest):
                 rest = ""
             yield _Reading(family, axis, rest, preference)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 _MAX_FIELD = 2**22  # room for a polygon as WKT
+_LINES_IN_A_BLOCK = 2000
 
 
 class Layout(NamedTuple):
@@ -78,7 +79,55 @@ def _long_fields() -> Iterator[None]:
         csv.field_size_limit(limit)
 
 
-def _gather(lines: Iterable[str], layout: Layout, columns: list[int], notes: list[str]) -> pd.DataFrame:
+def _gather(lines: Iterator[str], layout: Layout, columns: list[int], notes: list[str]) -> pd.DataFrame:
+    """Blocks of plain lines are split at once. From the first that is not plain, the rest go a row at a time."""
+    tables = []
+    plain_rows = 0
+    while True:
+        block = list(itertools.islice(lines, _LINES_IN_A_BLOCK))
+        table = _split_plain(block, layout, columns)
+        if table is None:
+            break
+        tables.append(table)
+        plain_rows += len(block)
+    rest = layout._replace(start=layout.start + plain_rows)
+    table, numbers = _split_by_row(itertools.chain(block, lines), rest, columns, notes)
+    index = np.concatenate([layout.start + 1 + np.arange(plain_rows), numbers])
+    return pd.DataFrame(np.concatenate([*tables, table]), index=index, columns=columns, dtype=object, copy=False)
+
+
+def _split_plain(block: list[str], layout: Layout, columns: list[int]) -> np.ndarray | None:
+    """The (line, column) cells. None unless each line is a row of the header's width that needs no closer look."""
+    cells = _cells_and_line_ends(block, layout)
+    stride = len(layout.names) + 1
+    if not block or len(cells) != stride * len(block) or cells[stride - 1 :: stride].count("\n") != len(block):
+        return None
+    first_cells = "\n".join(["", *cells[::stride], ""])
+    blank_comment_or_header = ("\n\n", "\n ", "\n#", f"\n{layout.names[0]}\n")
+    quote_left_open = cells[-2].endswith("\n")
+    if quote_left_open or any(start in first_cells for start in blank_comment_or_header):
+        return None
+    return np.array([cells[column::stride] for column in columns], object).T
+
+
+def _cells_and_line_ends(block: list[str], layout: Layout) -> list[str]:
+    """All cells in one list, with a line break as a cell of its own after each row."""
+    separator = layout.separator
+    text = "".join(block)
+    if separator != " " and not any(special in text for special in (f"{separator} ", *layout.quote)):
+        return text.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
+    cells: list[str] = []
+    with suppress(csv.Error):  # the cells then fall short, and the line is named when it is read again
+        for row in split(block, separator, layout.quote):
+            cells += row
+            cells.append("\n")
+    return cells
+
+
+def _split_by_row(
+    lines: Iterable[str], layout: Layout, columns: list[int], notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (row, column) cells, and the line on which each row starts."""
     reader = split(lines, layout.separator, layout.quote)
     odd_rows = _OddRows(layout)
     # With one index, itemgetter would give a cell and not a sequence.
@@ -92,7 +141,7 @@ def _gather(lines: Iterable[str], layout: Layout, columns: list[int], notes: lis
         for row in reader:
             line = last_line + 1
             last_line = start + reader.line_num
-            # This loop is most of the time of reading, so the test is written out here.
+            # This loop may run for millions of rows, so the test is written out here.
             if (
                 len(row) != width
                 or last_line > line
@@ -108,8 +157,7 @@ def _gather(lines: Iterable[str], layout: Layout, columns: list[int], notes: lis
     except csv.Error:
         raise _StrayQuote(last_line + 1) from None
     notes += odd_rows.notes()
-    table = np.array(cells, object).reshape(-1, len(columns))
-    return pd.DataFrame(table, index=np.array(numbers, int), columns=columns, dtype=object, copy=False)
+    return np.array(cells, object).reshape(-1, len(columns)), np.array(numbers, int)
 
 
 class _OddRows:

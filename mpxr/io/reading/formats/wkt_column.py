@@ -30,7 +30,7 @@ def with_point_columns(source: Source) -> Source:
 def _are_degrees(points: list[tuple[str, ...]]) -> bool:
     """In their range, and with more decimals than a plot's coordinates have."""
     x, y = np.abs(pd.DataFrame(points).apply(pd.to_numeric, errors="coerce").to_numpy(float)).T
-    return bool(x.max() <= 360 and y.max() <= 90 and (np.round(x, 3) != x).mean() > 0.5)
+    return bool(x.max() <= 360 and y.max() <= 90 and (np.round(x, 3) != x).mean() >= 0.5)
 
 
 def _split(source: Source, position: int, in_degrees: bool) -> Source:

@@ -15,6 +15,7 @@ _MISSING = frozenset({"na", "n/a", "nan", "null", "#n/a", "<na>", "\\n"})
 # These can be a name or a code in a column of text, but never a number or a date.
 _NO_VALUE = frozenset({"none", "nil", "-", "--", "–", "—", "?", ".", "n.a.", "n/d", "nd", "missing", "unknown", "nat"})
 _BLANK = -1
+_DIGITS = "0123456789"
 
 
 @dataclass
@@ -65,8 +66,11 @@ class Cells:
         words = frozenset() if text else _MISSING | _NO_VALUE
         if missing is None:
             words |= _MISSING
-        # Most values of a long column end in a digit, and are spared the lowering.
-        found = {v for v in self.values if isinstance(v, str) and v[-1] not in "0123456789" and v.lower() in words}
+        found = set()
+        if not _all_end_in_digits(self.values):
+            # Most values of a long column still do, and are spared the lowering.
+            unlike_numbers = (value for value in self.values if isinstance(value, str) and value[-1] not in _DIGITS)
+            found = {value for value in unlike_numbers if value.lower() in words}
         cells = self.without([value in found for value in self.values]) if found else self
         return cells.without([text in missing for text in cells.texts]) if missing else cells
 
@@ -79,6 +83,16 @@ class Cells:
         """A value and where to find it."""
         number = self.index[np.argmax(self.codes == position)]
         return f"{self.values[position]!r:.60} in column {self.name!r}, {self.place} {number},"
+
+
+def _all_end_in_digits(values: list) -> bool:
+    """Checks a million numbers at once."""
+    try:
+        characters = np.frombuffer(("\n".join(values) + "\n").encode(errors="replace"), np.uint8)
+    except TypeError:
+        return False
+    last = characters[:-1][characters[1:] == ord("\n")]
+    return bool(((last >= ord("0")) & (last <= ord("9"))).all())
 
 
 def _is_clean(values: list[str]) -> bool:

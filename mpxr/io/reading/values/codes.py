@@ -17,31 +17,30 @@ def note_codes(values: Floats, name: str, notes: list[str]) -> None:
     """Name the codes among a mark's known values, with their counts."""
     distinct, counts = np.unique(values, return_counts=True)
     is_code = _negative_codes(distinct, counts)
-    is_code[0] |= _stands_apart(-distinct[::-1])
-    is_code[-1] |= _stands_apart(distinct)
-    if is_code.any():
-        found = " and ".join(
-            f"{code:.10g} in {count:,} row(s)" for code, count in zip(distinct[is_code], counts[is_code], strict=True)
-        )
-        codes = ", ".join(f"{code:.17g}" if abs(code) > _ABSURD else f"{code:.10g}" for code in distinct[is_code])
-        notes.append(
-            f"Column {name!r} holds {found}, unlike its other values, and this was read as a number. "
-            f"If it stands for no value, give missing=[{codes}]."
-        )
+    is_code[0] |= _last_stands_apart(-distinct[::-1])
+    is_code[-1] |= _last_stands_apart(distinct)
+    if not is_code.any():
+        return
+    codes = [repr(code).removesuffix(".0") for code in distinct[is_code].tolist()]
+    found = [f"{code} in {count:,} row(s)" for code, count in zip(codes, counts[is_code], strict=True)]
+    notes.append(
+        f"Column {name!r} holds {' and '.join(found)}, unlike its other values, and this was read as a number. "
+        f"If it stands for no value, give missing=[{', '.join(codes)}]."
+    )
 
 
 def _negative_codes(distinct: Floats, counts: np.ndarray) -> np.ndarray:
     """The negative values of a column that otherwise has none, if each is written as codes are."""
     negative = distinct < 0
-    only_codes = negative.sum() <= _MOST_CODES and all(
-        _NEGATIVE_CODE.fullmatch(f"{value:.10g}") for value in distinct[negative]
-    )
+    values = distinct[negative]
+    only_codes = len(values) <= _MOST_CODES and all(_NEGATIVE_CODE.fullmatch(f"{value:.10g}") for value in values)
     # A lone -1, or one beside nothing but 0 and 1, is as likely to be real.
-    doubtful = distinct[negative].tolist() == [-1] and (counts[0] == 1 or set(distinct) <= {-1, 0, 1})
+    doubtful = only_codes and values.tolist() == [-1] and (counts[0] == 1 or np.isin(distinct, (-1, 0, 1)).all())
     return negative & only_codes & (not doubtful)
 
 
-def _stands_apart(ascending: Floats) -> bool:
-    """Whether the last value is all nines and over twice the one before, or is absurd."""
+def _last_stands_apart(ascending: Floats) -> bool:
+    """Whether it is all nines and over twice the value before, or is absurd."""
     last = ascending[-1]
-    return bool(last > _ABSURD or (_NINES.fullmatch(f"{last:.10g}") and (ascending[:-1] < last / 2).all()))
+    far_above = len(ascending) > 1 and ascending[-2] < last / 2
+    return bool(last > _ABSURD or (far_above and _NINES.fullmatch(f"{last:.10g}")))

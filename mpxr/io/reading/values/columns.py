@@ -65,10 +65,7 @@ def _type_unless_numeric(
         return None
     written = Cells.of(column, source.place)
     cells = written.without_missing(options.missing, text=False)
-    if role == "time" and is_serial(options.date_format) and any(map(_DATE.match, cells.texts)):
-        typed.columns[name] = _dates_among_serials(cells, source)
-        return None
-    if role == "time" and cells.values and _DATE.match(str(cells.values[0])):  # no need to try them as numbers
+    if role == "time" and _shows_a_date(cells, options):  # no need to try them as numbers
         typed.columns[name], typed.time_widths = _times(cells, source)
         return None
 
@@ -109,6 +106,12 @@ def _finished(column: pd.Series, role: Role, options: Options) -> pd.Series:
     return column
 
 
+def _shows_a_date(cells: Cells, options: Options) -> bool:
+    """In its first value; or, among a spreadsheet's day numbers, in any."""
+    values = cells.values if is_serial(options.date_format) else cells.values[:1]
+    return any(isinstance(value, str) and _DATE.match(value) for value in values)
+
+
 def _holds_numbers(readings: Readings) -> bool:
     """Mostly numbers, so that a stray word is a fault; but not codes such as 007."""
     values = readings.cells.values
@@ -130,16 +133,7 @@ def _holds_dates(readings: Readings, options: Options) -> bool:
 
 def _times(cells: Cells, source: Source) -> tuple[pd.Series, pd.Series | None]:
     starts, lengths = read_dates(cells, source)
-    return times_and_widths(cells, cells.by_row(starts, "NaT"), cells.by_row(lengths, "NaT"), source.notes)
-
-
-def _dates_among_serials(cells: Cells, source: Source) -> pd.Series:
-    """A workbook gives the cells that are formatted as dates as such, and the others as numbers."""
-    is_date = np.array([bool(_DATE.match(text)) for text in cells.texts])
-    dates, _ = _times(cells.without(~is_date), source)
-    serials = cells.without(is_date)
-    numbers, _ = Readings.of(serials).resolve(source.options.decimal, set(), source.separator)
-    return dates.fillna(serials.by_row(from_serial(numbers, str(source.options.date_format)), "NaT"))
+    return times_and_widths(cells, starts, lengths, source.notes)
 
 
 def _labels(written: Cells, source: Source) -> pd.Series:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mpxr._errors import InputError
+from mpxr.domain.times import DATES
 from mpxr.io.reading.source import Source
 from mpxr.io.reading.values.calendar import Span, calendar_span
 from mpxr.io.reading.values.cells import Cells
 from mpxr.io.reading.values.clocks import CLOCK, time_of_day
-from mpxr.io.reading.values.date_formats import in_format, is_strptime
+from mpxr.io.reading.values.date_formats import from_serial, in_format, is_serial, is_strptime
+from mpxr.io.reading.values.numbers import small_numbers
 
 DAY = np.timedelta64(1, "D")
 INSTANT = np.timedelta64(0, "us")
@@ -22,8 +24,28 @@ _COMPACT_TIME = re.compile(r"(?P<date>\d{8})[T ]?(?P<hour>\d\d)(?P<minute>\d\d)(
 _DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 
 
-def read_dates(cells: Cells, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """The start, in UTC, and the length of each distinct value."""
+def read_dates(cells: Cells, source: Source) -> tuple[pd.Series, pd.Series]:
+    """The start, in UTC, and the length of each row's date."""
+    date_format = source.options.date_format
+    if is_serial(date_format):
+        return _read_serials(cells, source, str(date_format))
+    starts, lengths = _read_texts(cells, source)
+    return cells.by_row(starts, "NaT"), cells.by_row(lengths, "NaT")
+
+
+def _read_serials(cells: Cells, source: Source, date_format: str) -> tuple[pd.Series, pd.Series]:
+    """A workbook gives the cells that are formatted as dates as such, and only the others as numbers."""
+    numbers = small_numbers(cells)
+    is_number = np.isfinite(numbers)
+    starts = np.empty(len(numbers), DATES)
+    lengths = np.full(len(numbers), INSTANT)
+    starts[is_number] = from_serial(numbers[is_number], date_format)
+    starts[~is_number], lengths[~is_number] = _read_texts(cells.without(is_number), source)
+    return cells.by_row(starts, "NaT"), cells.by_row(lengths, "NaT")
+
+
+def _read_texts(cells: Cells, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the length of each distinct value."""
     options = source.options
     if is_strptime(options.date_format):
         spans = in_format(cells, str(options.date_format))
@@ -33,8 +55,8 @@ def read_dates(cells: Cells, source: Source) -> tuple[np.ndarray, np.ndarray]:
             return instants, np.full(len(instants), INSTANT)
         spans = _in_one_order(cells, options.date_order)
     _note_assumptions(cells, spans, source.notes)
-    starts = pd.DatetimeIndex([span.start for span in spans], dtype="M8[us]").to_numpy()
-    ends = pd.DatetimeIndex([span.end for span in spans], dtype="M8[us]").to_numpy()
+    starts = pd.DatetimeIndex([span.start for span in spans], dtype=DATES).to_numpy()
+    ends = pd.DatetimeIndex([span.end for span in spans], dtype=DATES).to_numpy()
     return starts, ends - starts
 
 

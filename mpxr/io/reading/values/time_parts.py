@@ -10,7 +10,7 @@ from mpxr._errors import InputError
 from mpxr.io.reading.source import Source
 from mpxr.io.reading.values.cells import Cells
 from mpxr.io.reading.values.clocks import CLOCK, read_clocks, time_of_day
-from mpxr.io.reading.values.date_formats import fits, from_serial, is_serial, is_strptime
+from mpxr.io.reading.values.date_formats import fits, is_serial, is_strptime
 from mpxr.io.reading.values.dates import DAY, INSTANT, read_dates, times_and_widths
 from mpxr.io.reading.values.numbers import small_numbers
 
@@ -56,7 +56,7 @@ def read_parts(columns: list[pd.Series], name: str, source: Source) -> tuple[pd.
         if date_parts > 1:
             source = replace(source, options=replace(source.options, date_format=None))
 
-    starts, lengths = _read_days(dates, source)
+    starts, lengths = read_dates(dates, source)
     if clock_parts:
         _refuse_two_clocks(dates, clock_parts[0])
         seconds = _seconds(clock_parts, are_hours=date_parts > 1)
@@ -109,16 +109,6 @@ def _joined(parts: list[Cells], glues: tuple[str, ...], name: str) -> Cells:
         additions = np.array([glue + text.zfill(2) for text in part.texts], object)
         joined = joined + part.by_row(additions, "").where(known, "")
     return Cells.of(joined.rename(name), first.place)
-
-
-def _read_days(dates: Cells, source: Source) -> tuple[pd.Series, pd.Series]:
-    """The start and the length of each row's date."""
-    numbers = small_numbers(dates) if is_serial(source.options.date_format) else None
-    if numbers is not None and np.isfinite(numbers).all():
-        starts, lengths = from_serial(numbers, str(source.options.date_format)), np.full(len(numbers), INSTANT)
-    else:
-        starts, lengths = read_dates(dates, source)
-    return dates.by_row(starts, "NaT"), dates.by_row(lengths, "NaT")
 
 
 def _first_with_clock(dates: Cells) -> int | None:

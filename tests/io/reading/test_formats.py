@@ -124,3 +124,28 @@ def test_other_files_are_named(content, message, tmp_path):
     (tmp_path / "file").write_bytes(content)
     with pytest.raises(mpxr.InputError, match=message):
         mpxr.read_events(tmp_path / "file")
+
+
+def test_a_boolean_field_with_blanks(data):
+    events = mpxr.read_events(data / "blank_booleans.gpkg", marks=["alive"])
+    assert mpxr.events.categories(events, "alive") == ["False", "True"] and (events.alive == "").sum() == 2
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "a.nc"])
+def test_booleans_with_blanks_are_categories_in_every_format(name, table, tmp_path):
+    WRITERS[name](table.assign(alive=pd.array([True, None, False, True] * 10, "boolean")), tmp_path / name)
+    events = mpxr.read_events(tmp_path / name, marks=["alive"])
+    assert events.alive.values.tolist() == ["True", "", "False", "True"] * 10
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.parquet", "a.gpkg", "a.csv.gz"])
+@pytest.mark.parametrize("fault", [ValueError, KeyError, RuntimeError])
+def test_our_own_fault_is_not_blamed_on_the_file(name, fault, table, tmp_path, monkeypatch):
+    def broken(*_):
+        raise fault("ours")
+
+    WRITERS[name](table, tmp_path / name)
+    monkeypatch.setattr("mpxr.io.reading.tabular.type_columns", broken)
+    with pytest.raises(fault, match="ours") as caught:
+        mpxr.read_events(tmp_path / name)
+    assert not isinstance(caught.value, mpxr.InputError)

@@ -18,15 +18,6 @@ DATA = Path(__file__).parent / "data"
 ALWAYS = ("1500-01-01", "2100-01-01")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, saved_as="utf-8", **options):
-        (tmp_path / "events.csv").write_bytes(text.encode(saved_as))
-        return mpxr.read_events(tmp_path / "events.csv", **options)
-
-    return read
-
-
 def marked(*values, separator=";"):
     rows = [separator.join([str(i), str(i * i), value]) for i, value in enumerate(values)]
     return "\n".join([separator.join("xym"), *rows, ""])
@@ -225,3 +216,14 @@ def test_limits_are_checked_before_rows_are_kept(read, limit, monkeypatch):
     monkeypatch.setattr("mpxr.io.reading.formats.rows._gather", pytest.fail)
     with pytest.raises(mpxr.InputError, match="limit"):
         read(marked(*"abcdefgh"))
+
+
+@pytest.mark.parametrize("odd", ["", ",,", "# a note", "x,y,m", '7,7,"a,b"', "7,7", " 7, 7, a", '7,7,"a'])
+def test_lines_are_counted_across_plain_blocks(read, monkeypatch, odd):
+    rows = [f"{row},{row},a" for row in range(20)]
+    text = "\n".join(["x,y,m", *rows[:11], odd, *rows[11:], ""])
+    in_one_block = read(text, marks=["m"])
+    monkeypatch.setattr("mpxr.io.reading.formats.rows._LINES_IN_A_BLOCK", 4)
+    xr.testing.assert_identical(read(text, marks=["m"]), in_one_block)
+    with pytest.raises(mpxr.InputError, match="line 23"):
+        read(text + "five,5,a\n")
