@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 import xarray as xr
@@ -23,25 +22,27 @@ def suffix_of(path: str) -> str:
     return Path(path).suffix.lower()
 
 
-def check_output(path: str, suffixes: Sequence[str], others: Iterable[Any]) -> None:
+def check_output(path: str, suffixes: Sequence[str], others: Iterable[str]) -> None:
     """`others` are the command's other files, none of which may be written over."""
     suffix = suffix_of(path)
     if suffix not in suffixes:
         raise InputError(f"Cannot tell what to write to {path!r}. End its name in {', '.join(suffixes)}.")
-    if check_target(path, folder=suffix == ".zarr") in [Path(other).expanduser().resolve() for other in others]:
+    target = check_target(path, folder=suffix == ".zarr")
+    if target in [Path(other).expanduser().resolve() for other in others]:
         raise InputError(f"This command also uses {path!r}, and writing would replace it. Choose another name.")
     if suffix in _EXTRAS:
         import_extra(*_EXTRAS[suffix], f"Writing {suffix}")
 
 
-def check_suits(result: xr.Dataset, path: str, coastlines: Any = False) -> None:
+def check_suits(result: xr.Dataset, path: str, coastlines: bool = False) -> None:
+    """Raise InputError if a result cannot be written to this file, or drawn in this way."""
     if suffix_of(path) in (".tif", ".tiff") and not {"x", "y"} <= set(result.dims):
         raise InputError(f"GeoTIFF holds only maps, but this result is along {list(result.dims)}. Write .nc or .csv.")
     if coastlines and "spatial_ref" not in result.coords:
         raise InputError("Coastlines need a map on the globe. Give the events' --crs, or leave out --coastlines.")
 
 
-def save(result: xr.Dataset, path: str, progress: bool | None, **picture: Any) -> None:
+def save(result: xr.Dataset, path: str, progress: bool | None, **picture: bool) -> None:
     """A picture or data, by the suffix."""
     if suffix_of(path) in PICTURES:
         from mpxr.plot.figures import drawn_off_screen

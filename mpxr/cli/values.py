@@ -3,18 +3,19 @@
 import os
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.domain.crs import Floats
 from mpxr.domain.grids import MAX_SIDE
 from mpxr.events import categories, mark_kind
 from mpxr.events.layout import KINDS
 
 _RANGE = ".."
+Condition = float | str | list[str] | slice
 
 
 def items(text: str) -> list[str]:
@@ -29,7 +30,11 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
-def numbers(text: str, option: str) -> Any:
+def _is_number(text: str) -> bool:
+    return isinstance(number_or_text(text), float)
+
+
+def numbers(text: str, option: str) -> float | list[float] | Floats:
     """A number, a list of them, or FIRST..LAST..COUNT evenly spaced."""
     try:
         if _RANGE in text:
@@ -45,7 +50,7 @@ def numbers(text: str, option: str) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def times(text: str, domain: Domain) -> Any:
+def times(text: str, domain: Domain) -> float | str | list[float] | list[str] | np.ndarray:
     """As `numbers`; or, where the events are dated, dates or a pandas frequency."""
     if domain.need_clock().origin is None:
         return numbers(text, "--time")
@@ -58,52 +63,67 @@ def times(text: str, domain: Domain) -> Any:
     return domain.from_clock(np.linspace(first, last, int(count)))
 
 
-def area(text: str) -> Any:
+def area(text: str) -> tuple[float, ...] | str:
     """Numbers are a box. Anything else is WKT or a file."""
-    box = [number_or_text(item) for item in re.split(r"[,\s]+", text.strip().strip("()[]").strip())]
-    return tuple(box) if all(isinstance(side, float) for side in box) and not os.path.exists(text) else text
+    parts = re.split(r"[,\s]+", text.strip().strip("()[]").strip())
+    if os.path.exists(text) or not all(map(_is_number, parts)):
+        return text
+    return tuple(map(float, parts))
 
 
-def span(text: str, dated: bool | None = None) -> tuple[Any, ...]:
+def span(text: str, dated: bool | None = None) -> tuple[float | str | None, ...]:
     """START,END. Unless the events are known to be dated, ends that look like numbers are numbers."""
     ends = items(text.replace(_RANGE, ","))
     if len(ends) != 2:
         raise InputError(f"--period {text!r} is not START,END, such as 1850,1960 or 2020-01-01,2021-01-01.")
-    numeric = not dated and all(isinstance(number_or_text(end), float) for end in ends if end)
-    return tuple((float(end) if numeric else end) if end else None for end in ends)
+    are_numbers = not dated and all(_is_number(end) for end in ends if end)
+    read = float if are_numbers else str
+    return tuple(read(end) if end else None for end in ends)
 
 
 def marks(texts: Iterable[str]) -> dict[str, str | None]:
     """NAME or NAME:KIND, separated by commas."""
     asked: dict[str, str | None] = {}
-    for item in (item.strip() for text in texts for item in text.split(",") if item.strip()):
-        name, _, kind = item.rpartition(":")
-        asked |= {name: kind} if name and kind in KINDS else {item: None}
+    for item in ",".join(texts).split(","):
+        name, _, kind = item.strip().rpartition(":")
+        if name and kind in KINDS:
+            asked[name] = kind
+        elif item.strip():
+            asked[item.strip()] = None  # a colon may be part of the name
     return asked
 
 
-def precision(texts: Iterable[str]) -> Any:
-    """WIDTH alone, or NAME=WIDTH for each of several."""
-    pairs = [text.rpartition("=") for text in texts]
-    widths = {name.strip() or "space": number_or_text(width.strip()) for name, _, width in pairs}
-    return widths["space"] if len(pairs) == 1 and not pairs[0][0] else widths
+def precision(texts: Iterable[str]) -> float | str | dict[str, float | str]:
+    """WIDTH alone, or NAME=WIDTH for each of several. Among several, a width with no name is that of space."""
+    widths = {}
+    for text in texts:
+        name, _, width = text.rpartition("=")
+        widths[name.strip()] = number_or_text(width.strip())
+    if list(widths) == [""]:
+        return widths[""]
+    return {name or "space": width for name, width in widths.items()}
 
 
-def given(texts: Iterable[str], events: xr.Dataset) -> dict[str, Any]:
+def given(texts: Iterable[str], events: xr.Dataset) -> dict[str, Condition]:
     """NAME=VALUE, NAME=A,B for categories, or NAME=LOW..HIGH with either end left open."""
-    conditions: dict[str, Any] = {}
+    conditions: dict[str, Condition] = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not equals or name in conditions:
             raise InputError(f"--given {text!r} must be NAME=VALUE, NAME=A,B or NAME=LOW..HIGH, once for each name.")
-        if name == "time":
-            conditions[name] = slice(*span(value, Domain.from_dataset(events).need_clock().origin is not None))
-        elif mark_kind(events, name) == "categorical":
-            conditions[name] = value if value in categories(events, name) else items(value)
-        elif _RANGE in value:
-            conditions[name] = slice(*(number_or_text(end) if end else None for end in value.split(_RANGE, 1)))
-        elif isinstance(number := number_or_text(value), float):
-            conditions[name] = number
-        else:
-            raise InputError(f"--given {text!r} needs a number, or a range such as 10..30, 30.. or ..30.")
+        conditions[name] = _condition(name, value, events)
     return conditions
+
+
+def _condition(name: str, value: str, events: xr.Dataset) -> Condition:
+    if name == "time":
+        dated = Domain.from_dataset(events).need_clock().origin is not None
+        return slice(*span(value, dated))
+    if mark_kind(events, name) == "categorical":
+        return value if value in categories(events, name) else items(value)
+    if _RANGE in value:
+        low, high = (number_or_text(end) if end else None for end in value.split(_RANGE, 1))
+        return slice(low, high)
+    if not _is_number(value):
+        raise InputError(f"--given '{name}={value}' needs a number, or a range such as 10..30, 30.. or ..30.")
+    return float(value)

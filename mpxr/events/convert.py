@@ -13,7 +13,7 @@ from mpxr.domain.crs import Floats, same
 from mpxr.domain.mask import Bools
 from mpxr.domain.space import Space
 from mpxr.domain.times import DATES, show
-from mpxr.domain.windows import Outline, infer_window, read_outline
+from mpxr.domain.windows import Outline, infer_window
 from mpxr.events import checks, layout
 from mpxr.events.columns import choose_columns
 from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
@@ -104,10 +104,9 @@ def make_events(data: TableLike, description: Description) -> xr.Dataset:
     _refuse_unused(description, locations)
     marks = convert_marks(table, asked, known_marks)
 
-    outline = None if description.window is None else read_outline(description.window)
     placed = None
     if "x" in locations:
-        window_crs = outline.crs if outline else None
+        window_crs = description.outline.crs if description.outline else None
         placed = place_rows(table, columns, locations["x"], locations["y"], description.crs, window_crs)
         locations |= {"x": placed.x, "y": placed.y}
     keep = checks.located(locations, description.outside == "drop")
@@ -115,7 +114,7 @@ def make_events(data: TableLike, description: Description) -> xr.Dataset:
     space = clock = None
     if placed:
         old_space = before.space if (columns.get("x"), columns.get("y")) == ("x", "y") else None
-        space, keep = _space_without_placeholders(placed, keep, outline, description, old_space)
+        space, keep = _space_without_placeholders(placed, keep, description, old_space)
     if "time" in locations:
         clock = _clock(locations["time"][keep], description, before.clock if columns["time"] == "time" else None)
         if not len(keep):  # an empty column has no type of its own
@@ -156,9 +155,10 @@ def _refuse_unused(description: Description, locations: Locations) -> None:
 
 
 def _space_without_placeholders(
-    placed: Placed, keep: Bools, outline: Outline | None, description: Description, old: Space | None
+    placed: Placed, keep: Bools, description: Description, old: Space | None
 ) -> tuple[Space, Bools]:
     """The space, and the rows that are kept. Rows at (0, 0) stay only if the user's window holds them."""
+    outline = description.outline
     real = keep & ~placed.placeholders
     space = _space(placed.x[real], placed.y[real], outline, placed.crs, description.units or placed.units, old)
     if not placed.placeholders.any():

@@ -1,7 +1,6 @@
 """What the user says of a table: the arguments that `as_events` and `read_events` share."""
 
 import datetime
-import numbers
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.domain.crs import as_wkt, is_lonlat
+from mpxr.domain.windows import Outline, read_outline
 from mpxr.events.columns import Columns, Search
 from mpxr.events.repeats import Repeats
 
@@ -31,6 +31,7 @@ CrsLike: TypeAlias = str | int | pyproj.CRS
 Width: TypeAlias = "float | str | datetime.timedelta | np.timedelta64 | ArrayLike"
 PrecisionLike: TypeAlias = "Width | Mapping[str, Width]"
 Outside = Literal["raise", "drop"]
+_WIDEST_IN_DEGREES = 540
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,16 @@ class Description:
     precision: "PrecisionLike | None" = None
     outside: Outside = "raise"
     repeats: Repeats | None = None
+    outline: Outline | None = None
+    """The window, which is read once, here, since it helps to choose the columns."""
 
     def __post_init__(self) -> None:
         if self.outside not in get_args(Outside):
             raise InputError(f"outside={self.outside!r} is not a choice. Use 'raise' or 'drop'.")
         if self.repeats not in (None, *get_args(Repeats)):
             raise InputError(f"repeats={self.repeats!r} is not a choice. Use 'merge' or 'keep'.")
+        if self.window is not None and self.outline is None:
+            object.__setattr__(self, "outline", read_outline(self.window))
 
     @property
     def named(self) -> Columns:
@@ -68,7 +73,8 @@ class Description:
     def _in_degrees(self) -> bool | None:
         if self.crs is not None:
             return is_lonlat(as_wkt(self.crs))
-        bounds = self.window.bounds if isinstance(self.window, shapely.Geometry) else self.window
-        sides = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []
-        beyond_degrees = any(isinstance(side, numbers.Real) and abs(float(side)) > 360 for side in sides)
-        return False if beyond_degrees else None
+        if self.outline is None or self.outline.crs is not None:
+            return None
+        shape = self.outline.shape
+        bounds = shape if isinstance(shape, tuple) else shape.bounds
+        return False if np.abs(bounds).max() > _WIDEST_IN_DEGREES else None

@@ -16,6 +16,12 @@ def invoke(line, status=0):
     return result
 
 
+@pytest.fixture(name="invoke")
+def invoke_fixture():
+    """Runs a command line where the test is, with no stock."""
+    return invoke
+
+
 @pytest.fixture(scope="session")
 def stock(tmp_path_factory):
     """The sample data, and fits of two of them."""

@@ -9,6 +9,7 @@ from mpxr.domain import Domain
 pytestmark = pytest.mark.filterwarnings("ignore::mpxr.InputWarning")
 LON, LAT = np.array([11.91891, 12.03237, 11.96578]), np.array([47.77153, 47.87683, 47.80757])
 EAST, NORTH = np.array([718688.5, 727165.4, 722045.9]), np.array([5295034.7, 5305950.6, 5299173.2])
+IN_METRES = "POLYGON ((7e5 5e6, 8e5 5e6, 8e5 6e6, 7e5 6e6, 7e5 5e6))"
 DATES = ["2021-01-01", "2021-01-02", "2021-01-05"]
 
 
@@ -70,6 +71,7 @@ def test_eastings_and_northings(names):
         ({"Easting": EAST, "Northing": NORTH, "gps_lon": LON, "gps_lat": LAT}, {}, LON),
         ({"Easting": EAST, "Northing": NORTH, "lon": LON, "lat": LAT}, {"crs": 32632}, EAST),
         ({"Easting": EAST, "Northing": NORTH, "slon": LON, "slat": LAT}, {"window": (7e5, 5e6, 8e5, 6e6)}, EAST),
+        ({"Easting": EAST, "Northing": NORTH, "slon": LON, "slat": LAT}, {"window": IN_METRES}, EAST),
         ({"Easting": EAST, "Northing": NORTH, "site_lon": [12] * 3, "site_lat": [48] * 3}, {}, EAST),
         ({"Easting": EAST, "Northing": NORTH, "lon": [np.nan] * 3, "lat": [np.nan] * 3}, {}, EAST),
         ({"X": EAST, "Y": NORTH, "lon": LON, "lat": LAT}, {}, EAST),

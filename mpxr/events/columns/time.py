@@ -1,5 +1,6 @@
 """Choosing the column, or the columns, that hold the events' times."""
 
+import itertools
 import re
 from collections.abc import Hashable, Iterable
 
@@ -35,21 +36,26 @@ def likely_times(preview: Preview) -> list[tuple[Hashable, ...]]:
     """The equally good ways to read a time from columns with other names. Each is a column, or the parts of a date."""
     names = [name for name in preview.names if not _SECONDARY.search(spelling(name))]
     dates = [name for name in names if _holds_dates(preview.texts(name))]
-    if dates:
-        # Of a date and the same with its time of day, as iNaturalist has them, only the date is always there.
-        fullest = max(len(preview.texts(name)) for name in dates)
-        dates = [name for name in dates if len(preview.texts(name)) == fullest]
-        return [(name,) for name in [name for name in dates if not _CLOCK_WORDS & set(main_words(name))] or dates]
-    parts: list[Hashable] = []
-    for spellings in _PARTS:
-        part = _first_of(spellings, names)
-        if part is None:
-            break
-        parts.append(part)
-    if len(parts) > 1:
-        return [tuple(parts)]
-    named_so = [name for name in names if (_DATE_WORDS | _CLOCK_WORDS) & set(main_words(name))]
-    return [(name,) for name in named_so if any(map(_HAS_YEAR_OR_NUMBER.search, preview.texts(name)))]
+    if not dates:
+        parts = _parts_of_a_date(names)
+        if len(parts) > 1:
+            return [parts]
+        named_so = [name for name in names if (_DATE_WORDS | _CLOCK_WORDS) & set(main_words(name))]
+        dates = [name for name in named_so if any(map(_HAS_YEAR_OR_NUMBER.search, preview.texts(name)))]
+    # A date is better than its time of day, and better than a twin that is sometimes blank, as iNaturalist has.
+    dates = [name for name in dates if not _is_clock(name)] or dates
+    fullest = max((len(preview.texts(name)) for name in dates), default=0)
+    return [(name,) for name in dates if len(preview.texts(name)) == fullest]
+
+
+def _parts_of_a_date(names: list[Hashable]) -> tuple[Hashable, ...]:
+    """The year, and each finer part for as long as there is one."""
+    return tuple(itertools.takewhile(bool, (_first_of(spellings, names) for spellings in _PARTS)))
+
+
+def _is_clock(name: Hashable) -> bool:
+    words = set(main_words(name))
+    return bool(words & _CLOCK_WORDS) and not words & _DATE_WORDS
 
 
 def clock_beside(date: Hashable, names: Iterable[Hashable]) -> Hashable | None:
@@ -57,7 +63,7 @@ def clock_beside(date: Hashable, names: Iterable[Hashable]) -> Hashable | None:
     others = [name for name in names if name != date]
     qualifier = _qualifier(date, _DATE_WORDS)
     for name in others:
-        if _CLOCK_WORDS & set(main_words(name)) and qualifier and _qualifier(name, _CLOCK_WORDS).startswith(qualifier):
+        if _is_clock(name) and qualifier and _qualifier(name, _CLOCK_WORDS).startswith(qualifier):
             return name
     return _first_of(("time", "eventtime", *sorted(_CLOCK_WORDS)), others)
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from mpxr._errors import InputError
@@ -20,6 +21,8 @@ from mpxr.io.reading.source import Source
 from mpxr.io.reading.values.cells import Cells
 from mpxr.io.reading.values.columns import Role, Typed, type_columns
 from mpxr.io.reading.values.time_parts import completes, read_parts
+
+_FEWEST_TOTALLED = 5
 
 
 @dataclass
@@ -53,6 +56,7 @@ def read_table(source: Source, description: Description, search: Search) -> tupl
 
     typed, axes = _typed(raw, plan, source)
     table = pd.DataFrame({name: raw[name] for name in plan.companions} | typed.columns, index=raw.index)
+    table = _without_totals_row(table, plan, source)
     blank = {name: table[name].isna() for name in axes.values()}
     if shapes is not None:
         shapes = shapes.loc[table.index]
@@ -143,6 +147,18 @@ def _without_units_row(raw: pd.DataFrame, plan: _Plan, source: Source) -> pd.Dat
     return raw.iloc[1:]
 
 
+def _without_totals_row(table: pd.DataFrame, plan: _Plan, source: Source) -> pd.DataFrame:
+    """A spreadsheet's last row may add up every column, x and y among them."""
+    places = table[list(plan.axes.values())]
+    if len(places) <= _FEWEST_TOTALLED or not plan.axes or any(kind.kind not in "iuf" for kind in places.dtypes):
+        return table
+    values = places.to_numpy(float, na_value=np.nan)
+    if not values[-1].all() or not np.allclose(values[-1], np.nansum(values[:-1], axis=0), rtol=1e-5, atol=0):
+        return table
+    source.notes.append(f"Skipped {source.place} {table.index[-1]}, whose coordinates are the totals of the others.")
+    return table.iloc[:-1]
+
+
 def _without_flagged(raw: pd.DataFrame, plan: _Plan, source: Source) -> tuple[pd.DataFrame, dict[str, int]]:
     """The rows that may be events, and a count of the others by the reason."""
     flag = plan.download.flag if plan.download else None
@@ -162,6 +178,7 @@ def _confirmed_time(raw: pd.DataFrame, plan: _Plan, source: Source) -> list[Hash
         return plan.time
     (date,) = plan.time
     if len(raw) and (plan.axes or source.geometry) and _is_blank(raw[date], source):
+        source.notes.append(f"{date!r} is blank in every row, so no time was read.")
         return []
     if plan.clock is not None and completes(raw[date], raw[plan.clock], source):
         source.notes.append(f"The time of day was taken from {plan.clock!r}. Give time={date!r} for dates alone.")

@@ -162,6 +162,7 @@ def test_whole_numbers_with_gaps_are_counts_and_decimals_are_not(read):
         (marked("a", '"Old mill'), "ordinary characters"),
         ('x,y,m\n0,0,"a\nb\nc\nd"\n1,1,e\n', "Lines 2 to 5 are one row"),
         ("x,y,m\n0,0,a\n1,1", "line 3.*file is whole"),
+        ("```csv\nx,y,m\n0,0,a\n1,1,b\n```\n", "comment"),
         ("x,y,m\n0,0,a\nx,y,m\n1,1,b\n", "repeated header"),
         ("x,y,m\n(m),(m),\n0,0,a\n1,1,b\n", "seems to hold units"),
         ("Plot 7\n# x  y m\n0   0 a\0\n 1 1 b\n", "above the header"),
@@ -227,3 +228,14 @@ def test_lines_are_counted_across_plain_blocks(read, monkeypatch, odd):
     xr.testing.assert_identical(read(text, marks=["m"]), in_one_block)
     with pytest.raises(mpxr.InputError, match="line 23"):
         read(text + "five,5,a\n")
+
+
+def test_a_row_of_totals_is_no_event(read):
+    rows = "".join(f"T{row},{row}.5,{row * row}\n" for row in range(6))
+    with pytest.warns(mpxr.InputWarning, match="line 8, whose coordinates are the totals"):
+        assert read(f"tree,x,y\n{rows}Total,18,55\n").sizes["event"] == 6
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between(read):
+    with pytest.raises(mpxr.InputError, match="Line 2 has a quote"):
+        read('x,y,m\n0,0,"Mill, north\n1,1,a\n2,2,b\n3,3,pipe 2"\n', marks=["m"])

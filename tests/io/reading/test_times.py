@@ -25,6 +25,7 @@ def assert_times(events, expected):
     [
         ("t", "5 135 2359 0", "00:05 01:35 23:59 00:00"),
         ("t", "5.0 135.0", "00:05 01:35"),
+        ("t", "135 1,310", "01:35 13:10"),
         ("t", "0005 0013", "00:05 00:13"),
         ("acq_time", "5 13", "00:05 00:13"),
         ("t", "13507 235959", "01:35:07 23:59:59"),
@@ -64,7 +65,8 @@ def test_a_date_at_midnight_takes_the_clock(read, date, options, time):
 
 @pytest.mark.parametrize("clock", ["45", "175", "morning"])
 def test_a_column_called_time_may_be_no_clock(read, clock):
-    assert_times(read(f"date;time\n2021-07-22;{clock}\n", period=ALWAYS), ["2021-07-22"])
+    with pytest.warns(mpxr.InputWarning, match="dates alone were read"):
+        assert_times(read(f"date;time\n2021-07-22;{clock}\n", period=ALWAYS), ["2021-07-22"])
 
 
 @pytest.mark.parametrize(

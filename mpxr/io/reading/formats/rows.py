@@ -181,7 +181,7 @@ class _OddRows:
         filled = [cell for cell in map(tidy, row) if cell]
         if not filled:
             return []
-        is_comment = filled[0].startswith("#") and (len(filled) == 1 or len(row) != width) and width > 1
+        is_comment = filled[0].startswith(("#", "```")) and (len(filled) == 1 or len(row) != width) and width > 1
         if is_comment or filled == self._header:
             self._skipped.append(line)
             return []
@@ -219,6 +219,7 @@ def _swallows(row: list[str], width: int, separator: str, breaks: int) -> bool:
     for index, cell in enumerate(row):
         counts = [part.count(separator) for part in cell.split("\n")]
         ends_one_row_and_starts_another = (counts[0], counts[-1]) == (width - 1 - index, index)
-        if len(counts) > 1 and width > 1 and ends_one_row_and_starts_another:
+        holds_whole_rows = width > 2 and set(counts[1:-1]) == {width - 1}
+        if len(counts) > 1 and width > 1 and (ends_one_row_and_starts_another or holds_whole_rows):
             return True
     return False

@@ -53,6 +53,9 @@ def time_of_day(clock: re.Match[str]) -> TimeOfDay | None:
 def read_clocks(cells: Cells, are_hours: bool = False) -> Floats:
     """Each distinct time of day, in seconds after midnight UTC. `are_hours` settles numbers that are all up to 24."""
     numbers = small_numbers(cells)
+    if (numbers > 24).any():  # then they are HHMM, and a spreadsheet may have written 1310 as 1,310
+        grouped = np.array([bool(re.fullmatch(r"[12][.,]\d{3}", text)) for text in cells.texts])
+        numbers[grouped] = np.round(1000 * numbers[grouped])
     if len(numbers) and np.isfinite(numbers).all():
         return _from_numbers(numbers, cells, are_hours or not _HOUR_WORDS.isdisjoint(words_of(cells.name)))
     seconds = np.empty(len(cells.values))

@@ -1,6 +1,7 @@
 """A time that is spread over several columns: a date, or its year, month and day; then a clock, or its parts."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -31,15 +32,18 @@ def completes(dates: pd.Series, clocks: pd.Series, source: Source) -> bool:
     if source.options.date_format == "number":
         return False
     times = _part(clocks, source)
-    numbers = small_numbers(times)
-    # Numbers under 100 may as well be a duration.
-    if not times.values or (np.isfinite(numbers).all() and numbers.max() < 100):
+    if not times.values:
         return False
-    try:
-        read_clocks(times)
-    except InputError:
-        return False
-    return True
+    could_be_durations = (small_numbers(times) < 100).all()
+    if not could_be_durations:
+        with suppress(InputError):
+            read_clocks(times)
+            return True
+    source.notes.append(
+        f"{clocks.name!r} is not plainly a time of day, so dates alone were read. "
+        f"If it is one, give time={[dates.name, clocks.name]!r}."
+    )
+    return False
 
 
 def read_parts(columns: list[pd.Series], name: str, source: Source) -> tuple[pd.Series, pd.Series | None]:
@@ -74,7 +78,7 @@ def _part(column: pd.Series, source: Source) -> Cells:
 
 def _count_date_parts(first: Cells, source: Source) -> int:
     """Three if the first column holds years, two for years and months as 202107, and one for whole dates."""
-    if is_serial(source.options.date_format) or not first.values:
+    if is_serial(source.options.date_format):
         return 1
     if all(re.fullmatch(r"\d{3,4}", text) for text in first.texts):
         return 3
