@@ -6,7 +6,7 @@ import xarray as xr
 
 from mpxr.accessor.base import Base
 from mpxr.diagnostics import cross_validation, datatree, k_function, report, residuals, scoring
-from mpxr.evaluate.results import Options, Where
+from mpxr.evaluate.options import Options, Where
 from mpxr.query import relative_risk
 
 

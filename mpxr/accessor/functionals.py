@@ -6,11 +6,11 @@ from typing import Any, Unpack
 import xarray as xr
 
 from mpxr.accessor.base import Base
-from mpxr.evaluate.results import Options, SummaryOptions
+from mpxr.evaluate.options import Options, SummaryOptions
 from mpxr.inference.prior import sample_prior
 from mpxr.inference.seeds import choose_seed
 from mpxr.posterior.layout import Posterior
-from mpxr.query import counts, cumulative, densities, derived, home_ranges, totals
+from mpxr.query import counts, cumulative, densities, exceedance, home_ranges, polya_urn, totals
 from mpxr.simulation.from_fit import simulate_fit
 
 
@@ -67,13 +67,13 @@ class Functionals(Base):
         """
         return densities.joint_intensity(self._predicting(options), mark, values, pooled, options)
 
-    def exceedance(self, threshold: Any, **options: Unpack[Options]) -> xr.Dataset:
+    def exceedance(self, threshold: Any, *, weight: str | None = None, **options: Unpack[Options]) -> xr.Dataset:
         """`exceedance`: the posterior probability that the intensity is above `threshold`, or each of a list. Lazy."""
-        return derived.exceedance(self._predicting(options), threshold, options)
+        return exceedance.exceedance(self._predicting(options), threshold, weight, options)
 
     def polya_urn_intensity(self, **options: Unpack[Options]) -> xr.Dataset:
         """The posterior mean `intensity` with the weights integrated out, and so less Monte Carlo noise. Lazy."""
-        return derived.polya_urn_intensity(self._predicting(options), options)
+        return polya_urn.polya_urn_intensity(self._predicting(options), options)
 
     def highest_density_region(
         self, level: Any = 0.95, *, cells: int = 256, **options: Unpack[SummaryOptions]

@@ -6,14 +6,14 @@ from typing import Any, Unpack
 import xarray as xr
 
 from mpxr.accessor.base import Base
-from mpxr.evaluate.results import Options
+from mpxr.evaluate.options import Options
 from mpxr.query import densities, effects, intensity, marks
 
 
 class Surfaces(Base):
-    def intensity(self, **options: Unpack[Options]) -> xr.Dataset:
+    def intensity(self, *, weight: str | None = None, **options: Unpack[Options]) -> xr.Dataset:
         """`intensity`: expected events per unit of area and/or time. Lazy."""
-        return intensity.intensity(self._predicting(options), options)
+        return intensity.intensity(self._predicting(options), weight, options)
 
     def mark_density(
         self, mark: str | Mapping[str, Any], values: Any = None, *, pooled: bool = False, **options: Unpack[Options]

@@ -128,6 +128,7 @@ SCENARIO = Group(
 QUANTITY = Group(
     "What to compute (by default the intensity)",
     *(_option(flag(name), "MARK", text) for name, text in MARK_QUERIES.items()),
+    _option("--weight", "MARK", "The sum of this numeric mark per unit area, such as birds or cases, not of events."),
     _option("--exceedance", "NUMBERS", "The probability that the intensity is above each of these."),
     _option("--q", "NUMBERS", "Levels for --mark-quantile, such as 0.1,0.5,0.9."),
     _option("--values", "NUMBERS", "Values of the mark: 10,20,50 or FIRST..LAST..COUNT."),
@@ -140,6 +141,12 @@ _GRID = (
     _option("--resolution", "SIZE", "The size of a cell, in the units of the grid's coordinates; or DY,DX."),
     _option("--shape", "NY,NX", "The number of cells instead."),
     _option("--like", "RASTER", "The grid of this GeoTIFF or NetCDF file instead."),
+    _option(
+        "--cell-method",
+        "mean|point",
+        "What a cell holds: its mean (the default), or the value at its centre.",
+        type=click.Choice(["mean", "point"]),
+    ),
     _option("--chunks", "N", "Cells along the side of a tile that is computed at once.", type=click.IntRange(1)),
 )
 _TIMES = "Times: a list, FIRST..LAST..COUNT, or a frequency such as MS. By default summed over the period."

@@ -8,48 +8,60 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.cli import values
-from mpxr.cli.options import MARK_QUERIES, convert, flag
+from mpxr.cli.options import MARK_QUERIES, Values, convert, flag
 from mpxr.cli.rasters import read_covariates
 from mpxr.domain import Domain
 from mpxr.io.files import existing
 
+_NUMBERS = ("x", "y", "q", "values", "resolution", "shape")
 _NEEDS = {"q": ("mark_quantile",), "values": ("mark_density", "mark_cdf"), "pooled": tuple(MARK_QUERIES)}
 
 
-def answer(fit: xr.Dataset, what: dict[str, Any], where: dict[str, Any], zones: dict[str, Any]) -> xr.Dataset:
+def answer(fit: xr.Dataset, what: Values, where: Values, zones: Values) -> xr.Dataset:
     """The lazy result that the stated options of the groups QUANTITY, WHERE and COUNTS ask for."""
     asked = [name for name in (*MARK_QUERIES, "exceedance") if name in what]
     _refuse_mixtures(asked, what | where, list(where), list(zones))
     domain = Domain.from_dataset(fit)
-    arguments = convert(
-        {name: value for name, value in (what | where).items() if name not in asked},
-        given=lambda texts: values.given(texts, fit.mpp.events),
-        covariates=read_covariates,
-        interval=lambda text: None if text.lower() == "none" else values.number_or_text(text),
-        time=lambda text: values.times(text, domain),
-        **{
-            name: partial(values.numbers, option=flag(name))
-            for name in ("x", "y", "q", "values", "resolution", "shape")
-        },
-    )
+    arguments = _arguments(fit, domain, {name: value for name, value in (what | where).items() if name not in asked})
     if "mark_total" in zones:
         return fit.mpp.mark_total(zones["mark_total"], **_zones(zones, domain), **arguments)
     if zones:
         return fit.mpp.count(**_zones(zones, domain), **arguments)
+    if not asked:
+        return fit.mpp.intensity(**arguments)
+    (query,) = asked
+    if query == "exceedance":
+        return fit.mpp.exceedance(values.numbers(what[query], flag(query)), **arguments)
+    return getattr(fit.mpp, query)(what[query], **arguments)
+
+
+def _arguments(fit: xr.Dataset, domain: Domain, stated: Values) -> Values:
+    """From the options' text to the arguments of a query."""
+    arguments = convert(
+        stated,
+        given=lambda texts: values.given(texts, fit.mpp.events),
+        covariates=read_covariates,
+        interval=lambda text: None if text.lower() == "none" else values.number_or_text(text),
+        time=lambda text: values.times(text, domain),
+        **{name: partial(values.numbers, option=flag(name)) for name in _NUMBERS},
+    )
     if "points" in arguments:
         arguments |= _read_points(arguments.pop("points"), domain)
-    if "exceedance" in what:
-        return fit.mpp.exceedance(values.numbers(what["exceedance"], "--exceedance"), **arguments)
-    return getattr(fit.mpp, asked[0])(what[asked[0]], **arguments) if asked else fit.mpp.intensity(**arguments)
+    return arguments
 
 
-def _refuse_mixtures(asked: list[str], stated: dict[str, Any], where: list[str], zones: list[str]) -> None:
-    if len(chosen := asked + zones[:1]) > 1:
-        raise InputError(f"{flag(chosen[0])} and {flag(chosen[1])} ask for different results. Run once for each.")
+def _refuse_mixtures(asked: list[str], stated: Values, where: list[str], zones: list[str]) -> None:
+    results = asked + zones[:1]
+    if len(results) > 1:
+        raise InputError(f"{flag(results[0])} and {flag(results[1])} ask for different results. Run once for each.")
     if zones and where:
         raise InputError(f"A count is over regions and periods, so it cannot take {flag(where[0])}.")
-    if "points" in where and (others := [name for name in where if name not in ("points", "crs", "chunks")]):
-        raise InputError(f"--points and {flag(others[0])} each say where to evaluate. Give only one of them.")
+    if "weight" in stated and results and results != ["exceedance"]:
+        mend = "For the sum of a mark in regions, use --mark-total." if zones else "Leave one of them out."
+        raise InputError(f"--weight is for a map of the intensity, so it cannot go with {flag(results[0])}. {mend}")
+    other_places = [name for name in where if name not in ("points", "crs", "chunks")]
+    if "points" in where and other_places:
+        raise InputError(f"--points and {flag(other_places[0])} each say where to evaluate. Give only one of them.")
     for name, queries in _NEEDS.items():
         if name in stated and not set(asked) & set(queries):
             raise InputError(f"{flag(name)} goes with {' or '.join(map(flag, queries))}. Add one, or leave it out.")
@@ -57,7 +69,7 @@ def _refuse_mixtures(asked: list[str], stated: dict[str, Any], where: list[str],
         raise InputError("--mark-quantile needs its levels. Add them, as in --q 0.5 or --q 0.1,0.5,0.9.")
 
 
-def _zones(zones: dict[str, Any], domain: Domain) -> dict[str, Any]:
+def _zones(zones: Values, domain: Domain) -> Values:
     """Several regions or periods are labelled as they were typed."""
     dated = domain.clock is not None and domain.clock.origin is not None
     readers: dict[str, Any] = {"region": values.area, "period": partial(values.span, dated=dated)}

@@ -13,8 +13,8 @@ from scipy import special
 
 from mpxr.diagnostics.rhat import effective_size, rhat
 from mpxr.diagnostics.sampling import Points, neighbourly_order, spaced, take
-from mpxr.evaluate.fields import IntensityField
-from mpxr.evaluate.tiling import evaluate_block
+from mpxr.evaluate.blocks import scattered_draws
+from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.events import categories, category_codes, mark_kind, mark_names, working_places
 from mpxr.model.terms import Condition, Request, Within
 from mpxr.posterior.layout import Posterior
@@ -84,8 +84,7 @@ def probe_intensities(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
 def _intensity_at(posterior: Posterior, points: Points, given: Mapping[str, Condition]) -> np.ndarray:
     """On (draw, point)."""
     field = IntensityField(posterior, Request(posterior.domain.axes, given))
-    inside = np.ones(len(next(iter(points.values()))), bool)
-    return evaluate_block(field, slice(0, 1), points, inside, None, True, np.float64)[:, 0]
+    return scattered_draws(field, points)[:, 0]
 
 
 def _mark_shares(posterior: Posterior, mark: str, probes: np.ndarray, intensities: np.ndarray) -> dict[str, np.ndarray]:

@@ -8,8 +8,8 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.diagnostics import sampling
 from mpxr.diagnostics.pairs import CORRECTIONS, Pairs, Window
-from mpxr.evaluate.fields import IntensityField
-from mpxr.evaluate.results import provenance
+from mpxr.evaluate.intensity_field import IntensityField
+from mpxr.evaluate.labels import provenance
 from mpxr.model.terms import Request
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior

@@ -7,8 +7,8 @@ import xarray as xr
 
 from mpxr.diagnostics.sampling import Points, neighbourly_order, take, values_at
 from mpxr.diagnostics.uniformity import between
-from mpxr.evaluate.mark_fields import mark_source
 from mpxr.evaluate.mark_functionals import MarkFunctional
+from mpxr.evaluate.sources import mark_source
 from mpxr.events import category_codes, mark_kind, recorded
 from mpxr.events.layout import read_precision
 from mpxr.model.kernels.von_mises import VonMises

@@ -8,7 +8,7 @@ from mpxr.diagnostics.counts import check_counts
 from mpxr.diagnostics.own_marks import OwnMarks, mark_values
 from mpxr.diagnostics.rescaling import gap_uniforms, trend_uniforms
 from mpxr.diagnostics.uniformity import LEVELS, Verdict, judge
-from mpxr.evaluate.results import provenance
+from mpxr.evaluate.labels import provenance
 from mpxr.events import mark_names
 from mpxr.inference.warnings import POOR_RHAT
 from mpxr.model.validation import whole

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpxr.diagnostics.sampling import Points, at_most, count_of, replicate, spaced, take, values_at
 from mpxr.diagnostics.subregions import box_part
-from mpxr.evaluate.fields import IntensityField
+from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.model.observed import extent
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior

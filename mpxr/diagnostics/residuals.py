@@ -9,9 +9,12 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.diagnostics import sampling
 from mpxr.domain import Domain
+from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field
-from mpxr.evaluate.mixture import Evaluator, Patch
-from mpxr.evaluate.results import Quantity, Query, Where
+from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.options import Where
+from mpxr.evaluate.patches import Evaluator, Patch
+from mpxr.evaluate.results import Query
 from mpxr.model.observed import extent
 from mpxr.model.validation import positive, whole
 from mpxr.posterior.layout import Posterior
@@ -78,7 +81,7 @@ def residuals(
 ) -> xr.Dataset:
     if unknown := set(where) - set(Where.__annotations__):
         raise TypeError(f"Unknown argument {min(unknown)!r}. residuals() places by {', '.join(Where.__annotations__)}.")
-    query, domain = Query(posterior, {**where, "interval": None}), posterior.domain
+    query, domain = Query(posterior, {**where, "interval": None, "cell_method": "point"}), posterior.domain
     if set(query.at) not in ({"x", "y"}, {"time"}):
         raise InputError(
             f"Residuals are smoothed over x and y, or over time, not over {query.at}. Ask for one of those."
@@ -112,7 +115,7 @@ def residuals(
     maps = []
     for name, (values, text) in surfaces.items():
         field = _Interpolated(smoother, values - expected, total / measure)
-        maps.append(query.present(field, Quantity(name, text, domain.rate_units(query.at))))
+        maps.append(query.present(Recipe.of(field), Quantity(name, text, domain.rate_units(query.at))))
         maps[-1][name].attrs["long_name"] = text
     attrs = {"bandwidth": bandwidth, "interval": interval, "simulations": len(draws), "events_used": len(kept)}
     return xr.merge(maps, compat="override", combine_attrs="override").assign_attrs(attrs)

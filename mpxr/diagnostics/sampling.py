@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpxr._errors import InputError
-from mpxr.evaluate.averaging import draws_at
+from mpxr.evaluate.blocks import draws_at
 from mpxr.evaluate.fields import Field
 from mpxr.events import recorded
 from mpxr.model.observed import Observed, extent, hilbert_order

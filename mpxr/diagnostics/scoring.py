@@ -13,8 +13,8 @@ from mpxr.diagnostics.sampling import Points, count_of, neighbourly_order, take,
 from mpxr.diagnostics.subregions import Part
 from mpxr.diagnostics.tallies import Tally, stack_marks, summarise_scores
 from mpxr.domain import Domain, shapes
-from mpxr.evaluate.fields import IntensityField
-from mpxr.evaluate.results import provenance
+from mpxr.evaluate.intensity_field import IntensityField
+from mpxr.evaluate.labels import provenance
 from mpxr.events import categories, mark_kind, mark_names, validate_events
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior, events_of, is_fit

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mpxr.evaluate.results import summarise_draws
+from mpxr.evaluate.summaries import summarise_draws
 
 LEVELS = np.linspace(0.005, 0.995, 100)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mpxr._errors import InputError
 from mpxr.domain.clock import Clock
 from mpxr.domain.crs import Floats, axis_attrs, is_lonlat
-from mpxr.domain.rasters import open_raster, raster_axes
+from mpxr.domain.rasters import cell_edges, open_raster, raster_axes
 from mpxr.domain.space import Space
 
 DEFAULT_CELLS = 256
@@ -69,6 +69,19 @@ def by_raster(like: Any) -> tuple[Grid, str | None]:
     return Grid(like[x].values, like[y].values), crs
 
 
+def edges_of(grid: Grid, crs: str | None) -> dict[str, Floats] | None:
+    """Along y and x. None if the centres do not tell them: a raster's single row, or rows that are out of order."""
+    if grid.cell is not None:
+        steps = zip("yx", (grid.y, grid.x), grid.cell, strict=True)
+        return {axis: centres[0] + (np.arange(len(centres) + 1) - 0.5) * step for axis, centres, step in steps}
+    if np.ndim(grid.x) != 1 or min(len(grid.x), len(grid.y)) < 2:
+        return None
+    x = np.asarray(grid.x, float)
+    centres = {"y": np.asarray(grid.y, float), "x": np.unwrap(x, period=360) if is_lonlat(crs) else x}
+    are_in_order = all(abs(np.sign(np.diff(each)).sum()) == len(each) - 1 for each in centres.values())
+    return {axis: cell_edges(each) for axis, each in centres.items()} if are_in_order else None
+
+
 def _pair(value: Any, argument: str, wanted: str) -> tuple[float, float]:
     try:
         first, second = np.broadcast_to(np.asarray(value, float), (2,))
@@ -97,6 +110,11 @@ def default_times(clock: Clock) -> NDArray[Any]:
     """The middles of equal steps from the period's start to its end."""
     start, end = clock.period[0][0], clock.period[-1][1]
     return clock.inverse(start + (np.arange(DEFAULT_CELLS) + 0.5) * (end - start) / DEFAULT_CELLS)
+
+
+def default_time_edges(clock: Clock) -> Floats:
+    """Of those steps, on the working clock."""
+    return np.linspace(clock.period[0][0], clock.period[-1][1], DEFAULT_CELLS + 1)
 
 
 def by_frequency(clock: Clock, text: str) -> NDArray[Any] | None:

@@ -2,10 +2,12 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from mpxr.domain.cells import CellGrid
 from mpxr.domain.crs import Floats
 from mpxr.domain.domain import Domain
 from mpxr.domain.mask import Bools
@@ -26,6 +28,19 @@ class Places:
     crs: str | None = field(default=None, repr=False)
     """WKT, where x and y are to be read in a CRS."""
     warp: Warp | None = field(default=None, repr=False)
+    edges: dict[str, Floats] | None = field(default=None, repr=False)
+    """If the places are the centres of cells: the cells' edges, along the last dimensions."""
+    holds_means: bool = False
+    """Whether each cell is to hold its mean, and not the value at its centre."""
+
+    @cached_property
+    def grid(self) -> CellGrid | None:
+        return None if self.edges is None else CellGrid.over(self.domain, self.edges, self.crs, self.warp)
+
+    @property
+    def cells(self) -> CellGrid | None:
+        """The grid, if it is to be averaged over."""
+        return self.grid if self.holds_means else None
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -38,15 +53,12 @@ class Places:
         Every array has one dimension for each of `dims` and broadcasts to the block's shape. Coordinates are
         always finite, but mean nothing where `inside` is false.
         """
-        points = {}
-        for axis, values in self.values.items():
-            pairs = zip(slices, values.shape, self.shape, strict=True)
-            points[axis] = np.asarray(values[tuple(part if own == full else slice(None) for part, own, full in pairs)])
+        points = {axis: self._sliced(axis, slices) for axis in self.values}
         inside = np.ones((1,) * len(self.dims), bool)
         if "x" in points and "y" in points:
             points["x"], points["y"], inside = self._in_plane(points["x"], points["y"])
-        elif axis_alone := {"x", "y"}.intersection(points):
-            axis, space = axis_alone.pop(), self.domain.need_space()
+        elif "x" in points or "y" in points:
+            axis, space = "x" if "x" in points else "y", self.domain.need_space()
             points[axis] = points[axis] * space.plane.scale
             inside = space.mask.in_shadow(points[axis], "xy".index(axis))
         inside = _shrink(inside)
@@ -56,13 +68,23 @@ class Places:
             points = {axis: self._finite(axis, values) for axis, values in points.items()}
         return {axis: np.asarray(values) for axis, values in points.items()}, inside
 
+    def times_in(self, slices: tuple[slice, ...]) -> tuple[Floats, Bools]:
+        """As `block`, for time alone."""
+        times = self._sliced("time", slices)
+        return self._finite("time", times), self.domain.during(times)
+
+    def _sliced(self, axis: str, slices: tuple[slice, ...]) -> Floats:
+        values = self.values[axis]
+        parts = zip(slices, values.shape, self.shape, strict=True)
+        return np.asarray(values[tuple(part if own == full else slice(None) for part, own, full in parts)])
+
     def _in_plane(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Bools]:
         space = self.domain.need_space()
         shape = np.broadcast_shapes(x.shape, y.shape)
         gridded = is_grid(self.values["x"], self.values["y"])
         if gridded and self.warp:
             u, v, covered = self.warp(x.ravel(), y.ravel())
-            u, v, covered = u.reshape(shape), v.reshape(shape), covered.reshape(shape)
+            u, v, covered = (values.reshape(shape) for values in (u, v, covered))
             return u, v, covered & space.mask.at_points(u, v) if covered.any() else covered
         u, v = space.plane.forward(x, y, self.crs)
         if gridded and space.plane.is_separable(self.crs):
@@ -78,7 +100,7 @@ class Places:
 
     def __dask_tokenize__(self) -> tuple[object, ...]:
         arrays = [(axis, a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for axis, a in self.values.items()]
-        return self.domain.__dask_tokenize__(), repr((self.dims, self.shape, self.crs, arrays))
+        return self.domain.__dask_tokenize__(), repr((self.dims, self.shape, self.crs, arrays, self.holds_means))
 
 
 def is_grid(x: Floats, y: Floats) -> bool:

@@ -7,14 +7,14 @@ import xarray as xr
 
 from mpxr._errors import InputError, warn
 from mpxr.domain import grids
-from mpxr.domain.crs import as_wkt, axis_attrs, crs_of, is_lonlat, load, same, spatial_ref
+from mpxr.domain.crs import Floats, as_wkt, axis_attrs, crs_of, is_lonlat, load, same, spatial_ref
 from mpxr.domain.domain import Domain
 from mpxr.domain.places import Places, is_grid
 from mpxr.domain.times import as_times
-from mpxr.domain.warp import fit_warp
+from mpxr.domain.warp import Warp, fit_warp
 
-_WARP_FROM = 100_000
-"""Cells from which fitting a polynomial is quicker than projecting each one."""
+_WARP_FROM = 100_000  # cells, from which fitting a polynomial is quicker than projecting each one
+_CELL_METHODS = ("mean", "point")
 
 
 def resolve_places(
@@ -27,57 +27,108 @@ def resolve_places(
     shape: Any = None,
     like: Any = None,
     crs: Any = None,
+    cell_method: str | None = None,
 ) -> Places:
     """The places that a query asks about.
 
     `x`, `y` and `time` follow `Dataset.interp`: plain arrays make a grid, a scalar drops its dimension, and
     DataArrays broadcast by their dimensions. `time` may also be a pandas frequency. `resolution`, `shape` or `like`
-    make a cell-centred grid instead of `x` and `y`. All are read in `crs`, by default the events' own.
+    make a grid of cells instead of `x` and `y`. All are read in `crs`, by default the events' own.
     """
-    ways = {"x= and y=": y if x is None else x, "resolution=": resolution, "shape=": shape, "like=": like}
-    chosen = [name for name, value in ways.items() if value is not None]
-    if len(chosen) > 1:
-        raise InputError(f"{chosen[0]} and {chosen[1]} each say where to evaluate. Give only one of them.")
-    grid, wkt, label = None, None, None
-    if chosen or crs is not None or (time is None and domain.space):
-        space = domain.need_space()
-        carried = crs_of(x) if isinstance(x, xr.DataArray) and crs is None else None
-        if like is not None:
-            grid, carried = grids.by_raster(like)
-        wkt, label = _choose_crs(space.plane.crs, None if crs is None else as_wkt(crs), carried)
-        if resolution is not None:
-            grid = grids.by_resolution(space, wkt, resolution)
-        elif like is None and x is None and y is None:
-            grid = grids.by_shape(space, wkt, shape)
+    is_in_space = _says_where(x, y, resolution, shape, like) or crs is not None or (time is None and domain.space)
+    grid = wkt = label = edges = None
+    if is_in_space:
+        grid, wkt, label = _grid_and_crs(domain, x, y, resolution, shape, like, crs)
         if grid is not None:
-            x, y = grid.x, grid.y
-        if (x is None or y is None) and not space.plane.is_separable(wkt):
-            raise InputError(
-                "x= and y= must come together here: these coordinates are reprojected, so neither can be "
-                "integrated over alone. Give both, or resolution= for a map."
-            )
+            x, y, edges = grid.x, grid.y, grids.edges_of(grid, wkt)
     elif time is None:
         time = grids.default_times(domain.need_clock())
-    if isinstance(time, str) and (dates := grids.by_frequency(domain.need_clock(), time)) is not None:
-        time = dates
+        edges = {"time": grids.default_time_edges(domain.need_clock())}
+    if isinstance(time, str):
+        dates = grids.by_frequency(domain.need_clock(), time)
+        time = time if dates is None else dates
 
     given = {"time": time, "y": y, "x": x}
     arrays = {axis: _labelled(axis, value) for axis, value in given.items() if value is not None}
     sizes = _sizes(arrays)
-    values = {}
-    for axis, array in arrays.items():
-        spread = array.variable.to_base_variable().set_dims(list(sizes)).values
-        values[axis] = domain.to_clock(spread) if axis == "time" else spread.astype(float)
-    if grid is None and is_lonlat(wkt) and (np.abs(values["y"]) > 90 + 1e-9).any():
+    values = {axis: _working_values(domain, axis, array, list(sizes)) for axis, array in arrays.items()}
+    if grid is None and is_lonlat(wkt):
+        _check_latitudes(values["y"])
+    if grid is not None and "time" in arrays and {"x", "y"} & set(arrays["time"].dims):
+        edges = None  # each place has a time of its own, so there is no one map to average
+    return Places(
+        domain,
+        dims=tuple(sizes),
+        shape=tuple(sizes.values()),
+        coords=_coords(domain, arrays, label, grid),
+        values=values,
+        crs=wkt,
+        warp=_warp_for(domain, wkt, values),
+        edges=edges,
+        holds_means=_holds_means(cell_method, has_cells=edges is not None),
+    )
+
+
+def _says_where(x: Any, y: Any, resolution: Any, shape: Any, like: Any) -> bool:
+    ways = {"x= and y=": y if x is None else x, "resolution=": resolution, "shape=": shape, "like=": like}
+    chosen = [name for name, value in ways.items() if value is not None]
+    if len(chosen) > 1:
+        raise InputError(f"{chosen[0]} and {chosen[1]} each say where to evaluate. Give only one of them.")
+    return bool(chosen)
+
+
+def _grid_and_crs(
+    domain: Domain, x: Any, y: Any, resolution: Any, shape: Any, like: Any, crs: Any
+) -> tuple[grids.Grid | None, str | None, str | None]:
+    """The grid, unless x or y is given; the CRS to read coordinates in; and the CRS to label the result with."""
+    space = domain.need_space()
+    grid = None
+    carried = crs_of(x) if isinstance(x, xr.DataArray) and crs is None else None
+    if like is not None:
+        grid, carried = grids.by_raster(like)
+    wkt, label = _choose_crs(space.plane.crs, None if crs is None else as_wkt(crs), carried)
+    if resolution is not None:
+        grid = grids.by_resolution(space, wkt, resolution)
+    elif like is None and x is None and y is None:
+        grid = grids.by_shape(space, wkt, shape)
+    if grid is None and (x is None or y is None) and not space.plane.is_separable(wkt):
         raise InputError(
-            f"y= reaches {np.nanmax(np.abs(values['y'])):g}, but it is a latitude, which ends at 90. "
+            "x= and y= must come together here: these coordinates are reprojected, so neither can be "
+            "integrated over alone. Give both, or resolution= for a map."
+        )
+    return grid, wkt, label
+
+
+def _holds_means(cell_method: str | None, has_cells: bool) -> bool:
+    if cell_method is not None and cell_method not in _CELL_METHODS:
+        raise InputError(f"cell_method={cell_method!r} is not known. Give 'mean' for a cell's mean, or 'point'.")
+    if cell_method == "mean" and not has_cells:
+        raise InputError(
+            "cell_method='mean' needs cells, but these places are points. Say where with resolution=, shape= or "
+            "like= a raster of at least 2 by 2, or leave cell_method out."
+        )
+    return has_cells and cell_method != "point"
+
+
+def _working_values(domain: Domain, axis: str, array: xr.DataArray, dims: list[str]) -> Floats:
+    """With one dimension for each of the result's."""
+    values = array.variable.to_base_variable().set_dims(dims).values
+    return domain.to_clock(values) if axis == "time" else values.astype(float)
+
+
+def _check_latitudes(y: Floats) -> None:
+    if (np.abs(y) > 90 + 1e-9).any():
+        raise InputError(
+            f"y= reaches {np.nanmax(np.abs(y)):g}, but it is a latitude, which ends at 90. "
             "Give longitude as x and latitude as y, or name their CRS with crs=."
         )
-    warp = None
-    if wkt and not domain.need_space().plane.is_separable(wkt):
-        large = values["x"].size * values["y"].size >= _WARP_FROM and is_grid(values["x"], values["y"])
-        warp = fit_warp(domain.need_space(), wkt) if large else None
-    return Places(domain, tuple(sizes), tuple(sizes.values()), _coords(domain, arrays, label, grid), values, wkt, warp)
+
+
+def _warp_for(domain: Domain, crs: str | None, values: dict[str, Floats]) -> Warp | None:
+    if crs is None or domain.need_space().plane.is_separable(crs):
+        return None
+    is_large_grid = values["x"].size * values["y"].size >= _WARP_FROM and is_grid(values["x"], values["y"])
+    return fit_warp(domain.need_space(), crs) if is_large_grid else None
 
 
 def _choose_crs(own: str | None, asked: str | None, carried: str | None) -> tuple[str | None, str | None]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.events import category_code, mark_kind
@@ -25,11 +26,11 @@ def read_given(posterior: Posterior, given: Mapping[str, Any] | None, at: tuple[
         elif "time" in at or not isinstance(value, slice):
             raise InputError("given takes time only as a slice to integrate over, and then without time=.")
         else:
-            conditions[name] = during(posterior, value)
+            conditions[name] = _during(posterior, value)
     return conditions
 
 
-def during(posterior: Posterior, period: Any) -> Within:
+def _during(posterior: Posterior, period: Any) -> Within:
     domain = posterior.domain
     if isinstance(period, slice):
         first, last = domain.from_clock(np.asarray(domain.need_clock().period)[[0, -1], [0, 1]])
@@ -40,18 +41,28 @@ def during(posterior: Posterior, period: Any) -> Within:
 def _mark_condition(posterior: Posterior, name: str, value: Any) -> Condition:
     events = posterior.events
     if mark_kind(events, name) == "categorical":
-        if isinstance(value, slice):
-            raise InputError(f"{name!r} is categorical, so given takes one category or a list, not {value!r}.")
-        wanted = value if isinstance(value, list | tuple | set | np.ndarray) else [value]
-        if len(wanted) == 0:
-            raise InputError(f"given lists no category of {name!r}. Name at least one.")
-        return Within(tuple((code, code) for code in sorted({category_code(events, name, each) for each in wanted})))
+        return _listed_categories(events, name, value)
     if isinstance(value, list | tuple | set | range) or np.ndim(value):
         return _listed_counts(posterior, name, list(value))
     if not isinstance(value, slice):
         return Exactly(finite(np.asarray(value).item(), f"given {name!r}, unless it is a slice,"))
+    return _range(name, value)
+
+
+def _listed_categories(events: xr.Dataset, name: str, value: Any) -> Within:
+    if isinstance(value, slice):
+        raise InputError(f"{name!r} is categorical, so given takes one category or a list, not {value!r}.")
+    wanted = value if isinstance(value, list | tuple | set | np.ndarray) else [value]
+    if len(wanted) == 0:
+        raise InputError(f"given lists no category of {name!r}. Name at least one.")
+    codes = sorted({category_code(events, name, each) for each in wanted})
+    return Within(tuple((code, code) for code in codes))
+
+
+def _range(name: str, value: slice) -> Within:
     try:
-        low, high = (float(far if end is None else end) for end, far in ((value.start, -np.inf), (value.stop, np.inf)))
+        low = -np.inf if value.start is None else float(value.start)
+        high = np.inf if value.stop is None else float(value.stop)
     except (TypeError, ValueError):
         raise InputError(f"given {name!r}={value!r} must have numbers at its ends.") from None
     if value.step is not None or not low <= high:

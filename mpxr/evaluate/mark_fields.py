@@ -1,4 +1,9 @@
-"""Fields of a mark's conditional distribution. Each is a ratio within one draw, as the paper's 4.2 requires."""
+"""Fields of a mark that the mixture models. In each draw, as the paper's section 4.2 requires,
+
+    f(mark | place) = sum over terms of term(place) * f(the term's distribution) / sum over terms of term(place)
+
+for a density, a mass or a moment f. A quantile inverts the distribution function that this gives.
+"""
 
 import functools
 from dataclasses import replace
@@ -8,113 +13,123 @@ import numpy as np
 from mpxr._compiled.jit import Entry
 from mpxr._compiled.lanes import WIDTH, aligned
 from mpxr._compiled.surface import marks as compiled
-from mpxr._compiled.surface.quantiles import invert_normals
+from mpxr._compiled.surface.quantiles import SCRATCH_ROWS, invert_normals
+from mpxr._compiled.surface.terms import LOG_SCALE
 from mpxr._errors import ImpossibleError, InputError
+from mpxr.evaluate.cells.normals import cell_shape_for
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.grid_sums import Sums, on_grids
-from mpxr.evaluate.mark_functionals import MarkFunctional, MarkSource, Standard, answer, observed_values, quantile_grid
-from mpxr.evaluate.mixture import MOST_COEFFICIENTS, Evaluator, PackedTerms, Patch, mixture_terms
+from mpxr.evaluate.mark_functionals import MarkFunctional, MarkSource, Standard, answer, quantile_grid
+from mpxr.evaluate.mixture import mixture_terms
 from mpxr.evaluate.normal_sums import normal_ratios
-from mpxr.evaluate.regressed import RegressedMarks, ReweightedMarks, split_given
+from mpxr.evaluate.packed_terms import MOST_COEFFICIENTS, PackedTerms
+from mpxr.evaluate.patches import Evaluator, Patch
 from mpxr.model.distributions.marks import MarkDistribution, NormalDistribution
-from mpxr.model.terms import Request, Term, Within
+from mpxr.model.terms import Request, Within
 from mpxr.model.transforms import Identity, Log, Transform
 from mpxr.posterior.layout import Posterior
 
 # Nats below the largest at which terms are skipped. In a density's tails a slight term can be all there is.
 _TAIL_CUT, _BULK_CUT, _QUANTILE_CUT = 32.0, 18.0, 13.0
 _WILDEST = 1e18  # a standardised quantile whose square single precision can still hold
+_NODES_AT_ONCE = 32
+_KINDS = {"density": compiled.DENSITY, "mass": compiled.MASS, "moment": compiled.MOMENT, "quantile": compiled.QUANTILE}
 
 
 class MixtureMarks(MarkSource):
     def __init__(self, posterior: Posterior, request: Request) -> None:
         assert request.target is not None
-        self._posterior, self._request, self.draws = posterior, request, posterior.count
-        self._observed = observed_values(posterior, request.target)
-        self.standard = Standard.of(self._observed)
-        self.is_discrete = posterior.model.is_discrete(request.target)
+        super().__init__(posterior, request.target)
+        self._posterior = posterior
+        self._request = request
+        self._cell_shape = cell_shape_for(posterior, request)
         self._terms = mixture_terms(posterior, request)
-        if not self._terms or not any(np.isfinite(term.log_scale.constant).any() for term in self._terms):
+        if not any(np.isfinite(term.log_scale.constant).any() for term in self._terms):
             raise ImpossibleError(
                 f"The model gives no chance to what is given for {list(request.given)}. Check the values."
             )
-        self._responses = [term.response for term in self._terms]
+        self._distributions: list[MarkDistribution] = [term.response for term in self._terms]
 
     @functools.cached_property
-    def _plain(self) -> PackedTerms:
-        return PackedTerms(self._terms, self._posterior.weight.shape)
+    def _packed(self) -> PackedTerms:
+        return PackedTerms(self._terms, self._posterior.weight.shape, self._cell_shape)
 
     @functools.cached_property
-    def _with_normals(self) -> PackedTerms:
-        return PackedTerms(self._terms, self._posterior.weight.shape, with_normals=True)
+    def _packed_with_normals(self) -> PackedTerms:
+        return PackedTerms(self._terms, self._posterior.weight.shape, self._cell_shape, with_normals=True)
 
-    def field(self, asks: list[MarkFunctional], few_places: bool = False) -> Field:
-        """`few_places` prefers to evaluate a normal term only where it matters, rather than tabulate them all."""
-        response, what = self._responses[0], asks[0].what
-        if not isinstance(response, NormalDistribution):
+    def field(self, functionals: list[MarkFunctional], few_places: bool = False) -> Field:
+        distribution, what = self._distributions[0], functionals[0].what
+        if isinstance(distribution, NormalDistribution):
             if what == "quantile":
-                return self._tabled_quantiles(asks)
+                return self._normal_quantiles(functionals, distribution.transform)
+            if distribution.mean.slopes:
+                return self._varying_normals(functionals, distribution.transform)
+            if few_places and what == "mass":
+                return self._weighed_normals(functionals, distribution.transform)
         elif what == "quantile":
-            return self._normal_quantiles(asks, response.transform)
-        elif response.mean.slopes and (
-            what == "expect" or (what == "moment" and not isinstance(response.transform, Identity | Log))
-        ):
-            return MixtureMarks(self._posterior, self._by_nodes(asks[0])).field(asks)
-        elif response.mean.slopes or (few_places and what == "mass"):
-            rows = np.array([_normal_ask(ask, response.transform, self.standard) for ask in asks])
-            direct = _CompiledField(self._with_normals, rows, compiled.respond_as_normal, _cut(what))
-            return (
-                _NormalField(direct, self._terms, self._posterior.weight.shape, rows)
-                if response.mean.slopes
-                else direct
-            )
-        return _TableField(self._plain, self._responses, asks, self.standard)
+            return self._tabled_quantiles(functionals)
+        return _TableField(self._packed, self._distributions, functionals, self.standard)
 
     def moment_within(self, power: int, low: float, high: float) -> Field:
-        """In one pass over the terms, with the range's mass as the moment of power 0."""
-        return _RowRatio(
-            self.field([MarkFunctional("moment", power, low, high), MarkFunctional("moment", 0, low, high)])
-        )
+        """Among the marks in a range, in one pass over the terms: the range's mass is the moment of power 0."""
+        moment, mass = MarkFunctional("moment", power, low, high), MarkFunctional("moment", 0, low, high)
+        return _RowRatio(self.field([moment, mass]))
 
-    def _by_nodes(self, ask: MarkFunctional) -> Request:
-        given = {**self._request.given, str(self._request.target): Within(((ask.low, ask.high),))}
-        return replace(self._request, by_nodes=True, given=given)
+    def _varying_normals(self, functionals: list[MarkFunctional], transform: Transform) -> Field:
+        first = functionals[0]
+        has_closed_form = first.what != "expect" and (first.what != "moment" or isinstance(transform, Identity | Log))
+        if not has_closed_form:
+            given = {**self._request.given, self.mark: Within(((first.low, first.high),))}
+            return MixtureMarks(self._posterior, replace(self._request, by_nodes=True, given=given)).field(functionals)
+        as_sums = functools.partial(normal_ratios, self._terms, self._posterior.weight.shape, self._cell_shape)
+        return _NormalField(self._weighed_normals(functionals, transform), as_sums)
 
-    def _normal_quantiles(self, asks: list[MarkFunctional], transform: Transform) -> Field:
-        transformed = transform.forward(self._observed)
-        inner = Standard.of(
-            np.append(transformed[np.isfinite(transformed)], [] if np.isfinite(transformed).any() else 0)
-        )
-        rows = np.array([_normal_ask(ask, transform, inner) for ask in asks])
-        roots = _NormalQuantiles(self._with_normals, rows, invert_normals, _quantile_cut(asks))
+    def _weighed_normals(self, functionals: list[MarkFunctional], transform: Transform) -> "_DirectField":
+        rows = _compiled_functionals(functionals, transform, self.standard)
+        return _DirectField(self._packed_with_normals, rows, compiled.answer_for_normals, _cut_for(functionals))
+
+    def _normal_quantiles(self, functionals: list[MarkFunctional], transform: Transform) -> Field:
+        transformed = transform.forward(self.observed)
+        transformed = transformed[np.isfinite(transformed)]
+        inner = Standard.of(transformed if transformed.size else np.zeros(1))
+        rows = _compiled_functionals(functionals, transform, inner)
+        roots = _NormalQuantiles(self._packed_with_normals, rows, invert_normals, _cut_for(functionals))
         return Formula(functools.partial(_untransformed, transform, inner, self.standard), roots)
 
-    def _tabled_quantiles(self, asks: list[MarkFunctional]) -> Field:
-        low, high = asks[0].low, asks[0].high
-        grid = quantile_grid(self._observed, self.is_discrete, *np.clip([low, high], *self._responses[0].support()))
-        if self._plain.columns[:, 0].size * len(grid) > MOST_COEFFICIENTS:
+    def _tabled_quantiles(self, functionals: list[MarkFunctional]) -> Field:
+        low, high = functionals[0].low, functionals[0].high
+        ends = np.clip([low, high], *self._distributions[0].support())
+        grid = quantile_grid(self.observed, self.is_discrete, *ends)
+        rows = np.array([[compiled.QUANTILE, functional.argument] for functional in functionals])
+        positions = _DirectField(self._packed, rows, compiled.invert_table, _BULK_CUT, self._cdf_table(low, grid))
+        return Formula(functools.partial(_on_grid, self.standard.standardise(grid), self.is_discrete), positions)
+
+    def _cdf_table(self, low: float, grid: np.ndarray) -> np.ndarray:
+        """Each term's mass from `low` to each node, on (draw, term, node)."""
+        if self.draws * self._packed.count * len(grid) > MOST_COEFFICIENTS:
             raise InputError(
                 "These quantiles need too large a table. Ask fewer draws: fit.isel(draw=slice(None, None, 10))."
             )
-        table = np.zeros((self.draws, len(self._responses) * self._plain.shape[1], len(grid)), np.float32)
-        for own, response in zip(np.split(table, len(self._responses), axis=1), self._responses, strict=True):
-            below = response.cdf(np.array([np.nextafter(low, -np.inf)]))
-            for start in range(0, len(grid), 32):
-                own[..., start : start + 32] = np.maximum(response.cdf(grid[start : start + 32]) - below, 0)
-        rows = np.array([[compiled.QUANTILE, ask.argument] for ask in asks])
-        positions = _CompiledField(self._plain, rows, compiled.invert_table, _BULK_CUT, table=table)
-        standardised = (grid - self.standard.centre) / self.standard.scale
-        return Formula(functools.partial(_on_grid, standardised, self.is_discrete), positions)
+        atoms = self._packed.shape[1]
+        table = np.zeros((self.draws, len(self._distributions) * atoms, len(grid)), np.float32)
+        for position, distribution in enumerate(self._distributions):
+            own = table[:, position * atoms : (position + 1) * atoms]
+            below = distribution.cdf(np.array([np.nextafter(low, -np.inf)]))
+            for start in range(0, len(grid), _NODES_AT_ONCE):
+                nodes = slice(start, start + _NODES_AT_ONCE)
+                own[..., nodes] = np.maximum(distribution.cdf(grid[nodes]) - below, 0)
+        return table
 
 
-def _cut(what: str) -> float:
-    return _BULK_CUT if what == "moment" else _TAIL_CUT
-
-
-def _quantile_cut(asks: list[MarkFunctional]) -> float:
-    if np.isfinite([asks[0].low, asks[0].high]).any():
+def _cut_for(functionals: list[MarkFunctional]) -> float:
+    first = functionals[0]
+    if first.what == "moment":
+        return _BULK_CUT
+    if first.what != "quantile" or np.isfinite([first.low, first.high]).any():
         return _TAIL_CUT
-    return _QUANTILE_CUT - np.log(min(min(ask.argument, 1 - ask.argument) for ask in asks))
+    smallest_tail = min(min(each.argument, 1 - each.argument) for each in functionals)
+    return _QUANTILE_CUT - np.log(smallest_tail)
 
 
 def _on_grid(grid: np.ndarray, is_discrete: bool, positions: np.ndarray) -> np.ndarray:
@@ -122,49 +137,66 @@ def _on_grid(grid: np.ndarray, is_discrete: bool, positions: np.ndarray) -> np.n
 
 
 def _untransformed(transform: Transform, inner: Standard, outer: Standard, roots: np.ndarray) -> np.ndarray:
+    """From the standardised transformed scale to the standardised mark, with few copies of a large array."""
     values = np.multiply(roots, inner.scale, dtype=float)
-    values = transform.inverse(np.add(values, inner.centre, out=values))
+    values += inner.centre
+    values = transform.inverse(values)
     values -= outer.centre
     values *= 1 / outer.scale
     return np.minimum(values, _WILDEST, out=values)
 
 
-def _normal_ask(ask: MarkFunctional, transform: Transform, standard: Standard) -> list[float]:
-    """A row of the compiled evaluator's asks."""
-    low, high = np.clip(transform.forward(np.array([ask.low, ask.high])), -compiled.FAR, compiled.FAR)
-    argument, centre, scale = ask.argument, standard.centre, standard.scale
-    what = {
-        "density": compiled.DENSITY,
-        "mass": compiled.MASS,
-        "moment": compiled.MOMENT,
-        "quantile": compiled.QUANTILE,
-    }[ask.what]
-    if ask.what == "density":
+def _compiled_functionals(functionals: list[MarkFunctional], transform: Transform, standard: Standard) -> np.ndarray:
+    """On (row, column), as `mpxr._compiled.surface.marks` describes."""
+    return np.array([_compiled_functional(functional, transform, standard) for functional in functionals])
+
+
+def _compiled_functional(functional: MarkFunctional, transform: Transform, standard: Standard) -> list[float]:
+    ends = transform.forward(np.array([functional.low, functional.high]))
+    low, high = np.clip(ends, -compiled.FAR, compiled.FAR)
+    kind, argument = _KINDS[functional.what], functional.argument
+    centre, scale = standard.centre, standard.scale
+    if functional.what == "density":
         argument = float(transform.forward(np.array(argument)))
-        argument, scale = (
-            (argument, scale * np.exp(transform.log_slope(np.array(argument)))) if np.isfinite(argument) else (0, 0)
-        )
-    elif ask.what == "moment" and ask.argument == 0:
-        what = compiled.MASS
-    elif ask.what == "moment" and isinstance(transform, Log):
-        what, centre = compiled.LOG_MOMENT, centre - transform.shift
-    return [what, argument, low, high, centre, scale, ask.low <= 0 <= ask.high]
+        if np.isfinite(argument):
+            scale *= np.exp(transform.log_slope(np.array(argument)))
+        else:  # outside the support
+            argument = scale = 0.0
+    elif functional.what == "moment" and argument == 0:
+        kind = compiled.MASS
+    elif functional.what == "moment" and isinstance(transform, Log):
+        kind = compiled.LOG_MOMENT
+        centre -= transform.shift
+    counts_zero = functional.low <= 0 <= functional.high
+    return [kind, argument, low, high, centre, scale, counts_zero]
 
 
-class _CompiledField(Field):
-    def __init__(self, terms: PackedTerms, asks: np.ndarray, respond: Entry, cut: float, **more: np.ndarray) -> None:
-        self._terms, self._asks, self._respond, self._cut, self._more = terms, asks, respond, cut, more
-        self.draws, self.rows = len(terms.columns), len(asks)
+class _DirectField(Field):
+    """A compiled function's answers, from every term's weight at every place."""
+
+    def __init__(
+        self, terms: PackedTerms, functionals: np.ndarray, function: Entry, cut: float, table: np.ndarray | None = None
+    ) -> None:
+        self.functionals = functionals
+        self._terms = terms
+        self._function = function
+        self._cut = cut
+        self._table = np.zeros((0, 0, 0)) if table is None else table
+        self.draws, self.rows = terms.shape[0], len(functionals)
+
+    def _table_for_evaluator(self) -> np.ndarray:
+        return self._table
 
     def evaluator(self, rows: slice) -> Evaluator:
-        asks = self._asks[rows]
-        return self._terms.evaluator(self._cut, len(asks), respond=self._respond.address, asks=asks, **self._more)
+        functionals, table = self.functionals[rows], self._table_for_evaluator()
+        address = self._function.address
+        return self._terms.evaluator(self._cut, len(functionals), answer=address, functionals=functionals, table=table)
 
 
-class _NormalQuantiles(_CompiledField):
-    def evaluator(self, rows: slice) -> Evaluator:
-        asks, scratch = self._asks[rows], aligned((self._terms.columns.shape[2], 3, WIDTH))
-        return self._terms.evaluator(self._cut, len(asks), respond=self._respond.address, asks=asks, table=scratch)
+class _NormalQuantiles(_DirectField):
+    def _table_for_evaluator(self) -> np.ndarray:
+        """It is scratch, which threads cannot share."""
+        return aligned((self._terms.count, SCRATCH_ROWS, WIDTH))
 
 
 class _SummedField(Field):
@@ -176,6 +208,7 @@ class _SummedField(Field):
         return on_grids(lambda: self.ratios(rows, over_last=False), self.direct(rows))
 
     def ratios(self, rows: slice, over_last: bool) -> Sums | None:
+        """With `over_last`, the divisor is the last of these rows, and not the sum of the terms."""
         raise NotImplementedError
 
     def direct(self, rows: slice) -> Evaluator:
@@ -183,70 +216,76 @@ class _SummedField(Field):
 
 
 class _NormalField(_SummedField):
-    def __init__(self, direct: Field, terms: list[Term], shape: tuple[int, ...], asks: np.ndarray) -> None:
-        self._direct, self._terms, self._shape, self._asks = direct, terms, shape, asks
+    """For normal marks whose means vary with the place."""
+
+    def __init__(self, direct: _DirectField, as_sums: functools.partial[Sums | None]) -> None:
+        self._direct = direct
+        self._as_sums = as_sums
         self.draws, self.rows = direct.draws, direct.rows
 
     def ratios(self, rows: slice, over_last: bool) -> Sums | None:
-        return normal_ratios(self._terms, self._shape, self._asks[rows], over_last)
+        return self._as_sums(self._direct.functionals[rows], over_last)
 
     def direct(self, rows: slice) -> Evaluator:
         return self._direct.evaluator(rows)
 
 
-class _RowRatio(Field):
-    def __init__(self, pair: Field) -> None:
-        self._pair, self.draws, self.reaches_outside = pair, pair.draws, pair.reaches_outside
-
-    def evaluator(self, rows: slice) -> Evaluator:
-        pair, both = self._pair, slice(0, 2)
-        evaluate = pair.evaluator(both)
-
-        def ratio(patch: Patch) -> np.ndarray:
-            values = evaluate(patch)
-            with np.errstate(all="ignore"):
-                return values[:, :1] / values[:, 1:]
-
-        return on_grids(lambda: pair.ratios(both, over_last=True), ratio) if isinstance(pair, _SummedField) else ratio
-
-
 class _TableField(_SummedField):
+    """For marks whose distribution in each term is the same everywhere."""
+
     def __init__(
-        self, terms: PackedTerms, responses: list[MarkDistribution], asks: list[MarkFunctional], standard: Standard
+        self,
+        terms: PackedTerms,
+        distributions: list[MarkDistribution],
+        functionals: list[MarkFunctional],
+        standard: Standard,
     ) -> None:
-        self._terms, self._responses, self._asks, self._standard = terms, responses, asks, standard
+        self._terms = terms
+        self._distributions = distributions
+        self._functionals = functionals
+        self._standard = standard
         self._latest: tuple[slice, np.ndarray] | None = None  # moments take quadrature, so every chunk shares them
-        self.draws, self.rows = len(terms.columns), len(asks)
+        self.draws, self.rows = terms.shape[0], len(functionals)
 
     def _table(self, rows: slice) -> np.ndarray:
         """Each term's answers, on (draw, term, row)."""
-        latest = self._latest
+        latest = self._latest  # read once, since another thread may replace it
         if latest is None or latest[0] != rows:
             with np.errstate(over="ignore"):
-                answers = [
-                    answer(each, self._asks[rows], self._standard).astype(np.float32) for each in self._responses
-                ]
-            latest = self._latest = rows, np.concatenate(answers, axis=1)
+                answers = [answer(each, self._functionals[rows], self._standard) for each in self._distributions]
+                latest = self._latest = rows, np.concatenate(answers, axis=1, dtype=np.float32)
         return latest[1]
 
     def ratios(self, rows: slice, over_last: bool) -> Sums:
-        table, is_used = self._table(rows), self._terms.columns[:, 0] > -np.inf
-        weights = np.ones((self.draws, table.shape[2] + 1 - over_last, is_used.shape[1]), np.float32)
-        weights[:, : table.shape[2], : table.shape[1]] = table.transpose(0, 2, 1)
+        table = self._table(rows)
+        _, term_count, row_count = table.shape
+        weights = np.ones((self.draws, row_count + (not over_last), self._terms.count), np.float32)
+        weights[:, :row_count, :term_count] = table.transpose(0, 2, 1)
+        is_used = self._terms.columns[:, LOG_SCALE] > -np.inf
         return Sums(self._terms, np.where(is_used[:, None], weights, 0), is_ratio=True)
 
     def direct(self, rows: slice) -> Evaluator:
-        table, respond = self._table(rows), compiled.respond_from_table.address
-        return self._terms.evaluator(_cut(self._asks[0].what), table.shape[2], respond=respond, table=table)
+        table, address = self._table(rows), compiled.answer_from_table.address
+        return self._terms.evaluator(_cut_for(self._functionals), table.shape[2], answer=address, table=table)
 
 
-def mark_source(posterior: Posterior, request: Request) -> MarkSource:
-    if posterior.model.is_regressed(request.target):
-        return RegressedMarks(posterior, request)
-    own, regressed = split_given(posterior, request)
-    axes = posterior.domain.axes
-    # At a known place, a regressed mark says nothing of any other.
-    if not regressed or set(request.at) == set(axes):
-        return MixtureMarks(posterior, own)
-    given = {name: condition for name, condition in own.given.items() if name not in axes}
-    return ReweightedMarks(posterior, request, MixtureMarks(posterior, replace(own, at=axes, given=given, region=None)))
+class _RowRatio(Field):
+    """The first of a field's two rows, over the second."""
+
+    def __init__(self, pair: Field) -> None:
+        self._pair = pair
+        self.draws = pair.draws
+        self.reaches_outside = pair.reaches_outside
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        pair, both = self._pair, slice(0, 2)
+        evaluate_both = pair.evaluator(both)
+
+        def divide(patch: Patch) -> np.ndarray:
+            values = evaluate_both(patch)
+            with np.errstate(all="ignore"):
+                return values[:, :1] / values[:, 1:]
+
+        if isinstance(pair, _SummedField):
+            return on_grids(lambda: pair.ratios(both, over_last=True), divide)
+        return divide

@@ -1,6 +1,11 @@
-"""Answers about a normal mark whose mean varies with the place, as sums of terms.
+"""Answers about a normal mark whose mean varies with the place, as sums of terms, which a grid can interpolate.
 
-A density adds a square to each term, and a range adds a truncation. On a log scale, exp(z) tilts the normal too.
+For a term's mark z ~ N(m, s^2), with m affine in the place's features:
+
+    its density at v          is one more square, (v - m) / s
+    Pr(low <= z <= high)      is one more truncation
+    E[exp(k z); that range]   is exp(k m + k^2 s^2 / 2) times the truncation for a mean of m + k s^2
+    E[z]                      is the factor m
 """
 
 import itertools
@@ -10,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpxr._compiled.surface import marks
+from mpxr.domain.cells import CellShape
 from mpxr.evaluate.grid_sums import Sums
-from mpxr.evaluate.mixture import MOST_COEFFICIENTS, PackedTerms
+from mpxr.evaluate.packed_terms import MOST_COEFFICIENTS, PackedTerms
 from mpxr.model.terms import Affine, Term, standard_density
 
 _NO_TRUNCATION = Affine(-marks.FAR), Affine(marks.FAR)
+_MOST_TERMS = MOST_COEFFICIENTS // 100  # over all draws; more are quicker to weigh directly
 
 
 class _Part(NamedTuple):
@@ -38,49 +45,61 @@ class _Part(NamedTuple):
         if self.at is not None:
             return standard_density((self.at - mean) * (1 / sd), -np.log(sd)), Affine(1.0)
         low, high = ((end - mean) * (1 / sd) - self.power * sd for end in (self.low, self.high))
-        truncations = () if self.low <= -marks.FAR and self.high >= marks.FAR else ((low, high),)
+        truncations = () if _is_whole_line(self.low, self.high) else ((low, high),)
         log_scale = (mean - math.log(self.scale)) * self.power + 0.5 * (self.power * sd) ** 2
         return Term(log_scale, truncations=truncations), Affine(1.0)
 
 
-def _parts(ask: np.ndarray) -> dict[_Part, float] | None:
-    """With their weights."""
-    what, argument, low, high, centre, scale = ask[: marks.ZERO]
-    if what == marks.DENSITY:
+def _is_whole_line(low: float, high: float) -> bool:
+    return low <= -marks.FAR and high >= marks.FAR
+
+
+def _weighted_parts(functional: np.ndarray) -> dict[_Part, float] | None:
+    """The parts that sum to a functional, or None if there are none."""
+    kind, argument, low, high, centre, scale = functional[: marks.COUNTS_ZERO]
+    if kind == marks.DENSITY:
         return {_Part(at=argument): scale}
-    if what == marks.MOMENT:
-        is_whole = low <= -marks.FAR and high >= marks.FAR
-        return {_Part(scale=scale, centre=centre): 1.0} if argument == 1 and is_whole else None
-    power = int(argument) if what == marks.LOG_MOMENT else 0
+    if kind == marks.MOMENT:
+        return {_Part(scale=scale, centre=centre): 1.0} if argument == 1 and _is_whole_line(low, high) else None
+    # The binomial expansion of ((exp(z) - centre) / scale)^power. A mass is the power 0.
+    power = int(argument) if kind == marks.LOG_MOMENT else 0
     weights = {k: math.comb(power, k) * (-centre / scale) ** (power - k) for k in range(power + 1)}
     return {_Part(None, k, scale if k else 1.0, low, high): weight for k, weight in weights.items() if weight}
 
 
-def normal_ratios(terms: list[Term], shape: tuple[int, ...], asks: np.ndarray, over_last: bool) -> Sums | None:
-    """For rows of the compiled evaluator's asks, over the terms' sum or the last ask. None if they are no such sums."""
-    rows = [own for ask in asks if (own := _parts(ask))]
-    if len(rows) < len(asks) or any(np.any(term.response.zero_share) for term in terms):
+def normal_ratios(
+    terms: list[Term], shape: tuple[int, ...], cell_shape: CellShape | None, functionals: np.ndarray, over_last: bool
+) -> Sums | None:
+    """For compiled functionals, each over the terms' sum or else over the last one. None if they are no such sums."""
+    rows = [parts for parts in map(_weighted_parts, functionals) if parts]
+    if len(rows) < len(functionals) or any(np.any(term.response.zero_share) for term in terms):
         return None
-    rows += [] if over_last else [{_Part(): 1.0}]
-    pairs = list(itertools.product(dict.fromkeys(part for row in rows for part in row), terms))
-    if len(pairs) * math.prod(shape) > MOST_COEFFICIENTS / 100:
+    if not over_last:
+        rows.append({_Part(): 1.0})
+    distinct_parts = dict.fromkeys(part for row in rows for part in row)
+    pairs = list(itertools.product(distinct_parts, terms))
+    if len(pairs) * math.prod(shape) > _MOST_TERMS:
         return None
+
     extras, factors = zip(*(part.of(term.response.mean, term.response.sd) for part, term in pairs), strict=True)
-    squares, truncations = (max(len(getattr(each, name)) for each in extras) for name in ("squares", "truncations"))
-    products = [
-        term
-        * extra
-        * Term(
-            Affine(),
-            (Affine(),) * (squares - len(extra.squares)),
-            (_NO_TRUNCATION,) * (truncations - len(extra.truncations)),
-        )
-        for (_, term), extra in zip(pairs, extras, strict=True)
-    ]
+    products = [term * extra for (_, term), extra in zip(pairs, _padded_alike(extras), strict=True)]
     features = [feature for factor in factors for feature in factor.slopes]
-    packed = PackedTerms(products, shape, features=features)
-    weights = np.zeros((shape[0], len(rows), packed.columns.shape[2]), np.float32)
-    weights[..., : len(pairs) * shape[1]] = np.repeat(
-        [[row.get(part, 0) for part, _ in pairs] for row in rows], shape[1], 1
-    )
+    packed = PackedTerms(products, shape, cell_shape, features=features)
+
+    draws, atoms = shape
+    weight_of_pair = [[row.get(part, 0) for part, _ in pairs] for row in rows]
+    weights = np.zeros((draws, len(rows), packed.count), np.float32)
+    weights[..., : len(pairs) * atoms] = np.repeat(weight_of_pair, atoms, axis=1)
     return Sums(packed, weights, packed.laid_out(factors) if features else None, is_ratio=True)
+
+
+def _padded_alike(terms: tuple[Term, ...]) -> list[Term]:
+    """With as many squares and truncations as each other. Those that are added change nothing."""
+    squares = max(len(term.squares) for term in terms)
+    truncations = max(len(term.truncations) for term in terms)
+
+    def padding(term: Term) -> Term:
+        more_squares = (Affine(),) * (squares - len(term.squares))
+        return Term(Affine(), more_squares, (_NO_TRUNCATION,) * (truncations - len(term.truncations)))
+
+    return [term * padding(term) for term in terms]

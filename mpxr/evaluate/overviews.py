@@ -5,12 +5,10 @@ that comes from a query by selection alone is evaluated afresh on the blocks, an
 Any other result is computed chunk by chunk and averaged.
 """
 
-import copy
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -18,7 +16,8 @@ import xarray as xr
 from mpxr._errors import warn
 from mpxr.domain import Places
 from mpxr.domain.places import is_grid
-from mpxr.evaluate.results import _evaluate, _Task
+from mpxr.evaluate.evaluation import Evaluation
+from mpxr.evaluate.graph import lazy_stack
 from mpxr.evaluate.subsets import Subset, find_subsets
 
 _LAYER, _ROW, _FIRST_PLACE = range(3)  # the axes of a query's stack
@@ -91,18 +90,20 @@ def _asked_again(result: xr.Dataset, longest: Mapping[Hashable, int]) -> xr.Data
     subsets = find_subsets([values.data for values in variables])
     if subsets is None or not _differ_only_in_layer(subsets, variables):
         return result
-    task, positions = subsets[0].task, subsets[0].positions
+    evaluation, positions = subsets[0].evaluation, subsets[0].positions
     dim_of_axis = dict(zip(subsets[0].axes, variables[0].dims, strict=True))
-    places, lengths = task.places, {}
+    places, lengths = evaluation.places, {}
     for axis in range(_FIRST_PLACE, len(positions)):
         dim, chosen = dim_of_axis.get(axis), positions[axis]
         place_dim = places.dims[axis - _FIRST_PLACE]
+        if places.cells and place_dim in places.cells.axes and not _are_neighbours(chosen):
+            return result  # cells with gaps between them make no grid
         places = _picked(places, place_dim, chosen)
-        if dim in longest and len(chosen) > longest[dim] and _can_merge(task.places, place_dim, chosen):
+        if dim in longest and len(chosen) > longest[dim] and _can_merge(evaluation.places, place_dim, chosen):
             count = math.ceil(len(chosen) / _block_length(len(chosen), longest[dim]))
             places = _merged(places, place_dim, count)
             lengths[dim] = len(chosen) / count
-    stack = _lazy_stack(task, positions[_ROW], places)
+    stack = _lazy_stack(evaluation, positions[_ROW], places)
     arrays = {}
     for values, subset in zip(variables, subsets, strict=True):
         layers = stack[subset.positions[_LAYER]]
@@ -116,7 +117,7 @@ def _asked_again(result: xr.Dataset, longest: Mapping[Hashable, int]) -> xr.Data
 def _differ_only_in_layer(subsets: list[Subset], variables: list[xr.DataArray]) -> bool:
     first = subsets[0]
     return all(
-        subset.task is first.task
+        subset.evaluation is first.evaluation
         and subset.axes == first.axes
         and values.dims == variables[0].dims
         and all(map(np.array_equal, subset.positions[_ROW:], first.positions[_ROW:]))
@@ -130,14 +131,22 @@ def _picked(places: Places, dim: str, positions: np.ndarray) -> Places:
         name: array.take(positions, axis) if array.shape[axis] > 1 else array for name, array in places.values.items()
     }
     shape = (*places.shape[:axis], len(positions), *places.shape[axis + 1 :])
-    return replace(places, shape=shape, values=values)
+    edges = places.edges if places.holds_means else None
+    if edges and dim in edges:
+        own = edges[dim][positions.min() : positions.max() + 2]
+        edges = edges | {dim: own if positions[0] <= positions[-1] else own[::-1]}
+    return replace(places, shape=shape, values=values, edges=edges)
+
+
+def _are_neighbours(positions: np.ndarray) -> bool:
+    steps = np.diff(positions)
+    return bool((steps == 1).all() or (steps == -1).all())
 
 
 def _can_merge(places: Places, dim: str, positions: np.ndarray) -> bool:
     """Whether these are neighbouring rows or columns of a map, in order."""
     is_map = {"x", "y"} <= set(places.values) and is_grid(places.values["x"], places.values["y"])
-    steps = np.diff(positions)
-    return is_map and dim in ("x", "y") and abs(steps[0]) == 1 and bool((steps == steps[0]).all())
+    return is_map and dim in ("x", "y") and _are_neighbours(positions)
 
 
 def _merged(places: Places, dim: str, count: int) -> Places:
@@ -145,21 +154,16 @@ def _merged(places: Places, dim: str, count: int) -> Places:
     centres = xr.Variable(places.dims, places.values[dim])
     middles = _at_middles(centres, dim, centres.sizes[dim] / count).transpose(*places.dims)
     shape = tuple(count if each == dim else size for each, size in zip(places.dims, places.shape, strict=True))
-    return replace(places, shape=shape, values=places.values | {dim: middles.values})
+    edges = places.edges
+    if edges:
+        size = centres.sizes[dim]
+        edges = edges | {dim: np.interp(np.linspace(0, size, count + 1), np.arange(size + 1), edges[dim])}
+    return replace(places, shape=shape, values=places.values | {dim: middles.values}, edges=edges)
 
 
-def _lazy_stack(task: _Task, rows: np.ndarray, places: Places) -> da.Array:
-    """Some rows of the task's stack, at other places."""
-    task = copy.copy(task)
-    task.places = places
+def _lazy_stack(evaluation: Evaluation, rows: np.ndarray, places: Places) -> da.Array:
+    """Some rows of the evaluation's stack, at other places."""
     runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)  # a block's rows must be consecutive
     indices = [da.from_array(rows, chunks=(tuple(map(len, runs)),))]
     indices += [da.arange(size, chunks=_CHUNK_SIDE) for size in places.shape]
-    arguments = [dask.delayed(task, traverse=False), None]
-    for axis, index in enumerate(indices, start=_ROW):
-        arguments += [index, (axis,)]
-    ndim = len(indices) + 1
-    meta: np.ndarray = np.empty((0,) * ndim, task.settings[-1])
-    return da.blockwise(
-        _evaluate, tuple(range(ndim)), *arguments, new_axes={_LAYER: task.layers}, align_arrays=False, meta=meta
-    )
+    return lazy_stack(evaluation.at(places), indices, "overview")

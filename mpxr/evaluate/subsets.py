@@ -18,7 +18,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 if TYPE_CHECKING:
-    from mpxr.evaluate.results import _Task
+    from mpxr.evaluate.evaluation import Evaluation
 
 Index = int | slice | EllipsisType | Sequence[int] | np.ndarray
 
@@ -30,15 +30,15 @@ is_dry_run: ContextVar[bool] = ContextVar("is_dry_run", default=False)
 class Subset:
     """Part of a query's stack of values, which lies on (layer, row, *the places' dimensions)."""
 
-    task: "_Task"
+    evaluation: "Evaluation"
     positions: tuple[np.ndarray, ...]
     """Along each axis of the stack. An axis that was dropped has one position."""
     axes: tuple[int, ...]
     """The axes of the stack that remain, in their present order."""
 
     @classmethod
-    def of_block(cls, task: "_Task", *positions: np.ndarray) -> "Subset":
-        return cls(task, positions, tuple(range(len(positions))))
+    def of_block(cls, evaluation: "Evaluation", *positions: np.ndarray) -> "Subset":
+        return cls(evaluation, positions, tuple(range(len(positions))))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +57,7 @@ class Subset:
             if chosen.ndim:
                 remaining.append(axis)
             positions[axis] = np.atleast_1d(chosen)
-        return Subset(self.task, tuple(positions), tuple(remaining))
+        return Subset(self.evaluation, tuple(positions), tuple(remaining))
 
     def __array__(self, *_: object, **__: object) -> NoReturn:
         raise TypeError("a subset has no values")
@@ -95,7 +95,7 @@ def _concatenate(subsets: Sequence[Subset], axis: int = 0) -> Subset:
     along = first.axes[axis]
     across = [other for other in range(len(first.positions)) if other != along]
     for subset in subsets:
-        if subset.task is not first.task or subset.axes != first.axes:
+        if subset.evaluation is not first.evaluation or subset.axes != first.axes:
             raise TypeError("these are not parts of one array")
         if not all(_are_equal(subset.positions[other], first.positions[other]) for other in across):
             raise TypeError("these parts do not make a rectangle")
@@ -126,7 +126,7 @@ def find_subsets(arrays: Sequence[object]) -> list[Subset] | None:
         first_blocks = _run([array.blocks[(0,) * array.ndim] for array in lazy])
         if not all(isinstance(subset, Subset) for subset in first_blocks):
             return None
-        if all(array.name in block.task.whole_arrays for array, block in zip(lazy, first_blocks, strict=True)):
+        if all(array.name in block.evaluation.whole_arrays for array, block in zip(lazy, first_blocks, strict=True)):
             # Untouched, since Dask renames an array at every change. This spares a task for each of many chunks.
             return [_extended(block, array.shape) for array, block in zip(lazy, first_blocks, strict=True)]
         subsets = _run(lazy)

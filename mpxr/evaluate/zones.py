@@ -17,9 +17,8 @@ from mpxr._errors import InputError, warn
 from mpxr.domain import Domain, shapes
 from mpxr.domain.crs import as_wkt, same
 from mpxr.domain.windows import Outline, as_polygon, read_features, read_outline
+from mpxr.evaluate.labels import SUFFIXES, area_units
 from mpxr.model.terms import Request, Within
-
-_SUMMARIES = ("", "_sd", "_lower", "_upper")
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Zones:
         if period is not None and "time" in base.given:
             raise InputError("Time is restricted twice, by period= and in given. Keep period= alone.")
         periods = _periods(domain, period)
-        taken = {name + suffix for name in results for suffix in _SUMMARIES}
+        taken = {name + suffix for name in results for suffix in SUFFIXES}
         regions = _regions(domain, region, {*taken, *periods.coords, *periods.dims, *domain.coords(), "chain", "draw"})
         self.dims = periods.dims + regions.dims
         self.shape = tuple(len(axis.parts) for axis in (periods, regions) if axis.dims)
@@ -51,7 +50,8 @@ class Zones:
     def with_dimension(self, name: str, labels: xr.Variable) -> "Zones":
         """The labels for results that have several values in each zone."""
         wider = copy.copy(self)
-        wider.dims, wider.shape = (*self.dims, *map(str, labels.dims)), self.shape + labels.shape
+        wider.dims = (*self.dims, *map(str, labels.dims))
+        wider.shape = self.shape + labels.shape
         wider.coords = {**self.coords, name: labels}
         return wider
 
@@ -84,26 +84,13 @@ def _periods(domain: Domain, period: Any) -> _Axis:
 def _regions(domain: Domain, region: Any, taken: set[str]) -> _Axis:
     if region is None:
         return _Axis([None], (), {})
-    space = domain.need_space()
-    columns: dict[str, np.ndarray] = {}
-    if isinstance(region, str | os.PathLike) and _is_vector_file(region):
-        region = read_features(Path(region), "region")
-    listed: list | None
-    if hasattr(region, "geometry") and hasattr(region, "crs") and not isinstance(region, xr.DataArray | xr.Dataset):
-        labels, listed, columns = _read_frame(region)
-    else:
-        labels, listed = _listed(region, "region")
+    domain.need_space()
+    labels, listed, columns = _read_regions(region)
     dims = () if listed is None else ("region",)
     outlines = [read_outline(each, "region") for each in ([region] if listed is None else listed)]
     parts = [domain.region(outline) for outline in outlines]
     _warn_of_outside([part.is_empty for part in parts], "region", "the window")
-    # A region in the events' CRS is given back whole. Another may not fit in that CRS, so it is cut to the window.
-    shown = [
-        as_polygon(outline.shape, space.plane.crs, "region")
-        if outline.crs is None or same(outline.crs, space.plane.crs)
-        else in_user_crs(domain, part)
-        for outline, part in zip(outlines, parts, strict=True)
-    ]
+    shown = [_as_shown(domain, outline, part) for outline, part in zip(outlines, parts, strict=True)]
     coords = {
         "observed_area": _along(dims, shapely.area(parts), long_name="area inside the window", **area_units(domain)),
         "geometry": _along(dims, shapely.to_wkt(shown, rounding_precision=-1), long_name="the region, as WKT"),
@@ -115,6 +102,23 @@ def _regions(domain: Domain, region: Any, taken: set[str]) -> _Axis:
             name += "_"
         coords[name] = _along(dims, values)
     return _Axis(parts, dims, coords)
+
+
+def _read_regions(region: Any) -> tuple[Any, list | None, dict[str, np.ndarray]]:
+    """The labels, the regions and any other columns of a table. There is no list if `region` is one shape."""
+    if isinstance(region, str | os.PathLike) and _is_vector_file(region):
+        region = read_features(Path(region), "region")
+    if hasattr(region, "geometry") and hasattr(region, "crs") and not isinstance(region, xr.DataArray | xr.Dataset):
+        return _read_frame(region)
+    return *_listed(region, "region"), {}
+
+
+def _as_shown(domain: Domain, outline: Outline, part: shapely.Geometry) -> shapely.Geometry:
+    """A region in the events' CRS is given back whole. Another may not fit in that CRS, so it is cut to the window."""
+    own_crs = domain.need_space().plane.crs
+    if outline.crs is None or same(outline.crs, own_crs):
+        return as_polygon(outline.shape, own_crs, "region")
+    return in_user_crs(domain, part)
 
 
 def _is_vector_file(region: str | os.PathLike) -> bool:
@@ -170,10 +174,6 @@ def _warn_of_outside(outside: list[bool], argument: str, whole: str) -> None:
         warn(f"{which} wholly outside {whole}, where nothing is counted. Check the coordinates and their units.")
 
 
-def area_units(domain: Domain) -> dict[str, str]:
-    return {"units": f"{domain.units}2"} if domain.units not in (None, "1") else {}
-
-
-def in_user_crs(domain: Domain, shape: Any) -> Any:
+def in_user_crs(domain: Domain, shape: shapely.Geometry) -> shapely.Geometry:
     """A polygon in the working plane, in the user's coordinates."""
     return shape if shape.is_empty else domain.need_space().out_of_plane(shape)

@@ -11,11 +11,13 @@ serves every model. Coefficients are arrays that broadcast to (draw, atom).
 import functools
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
+
+from mpxr.domain.division import Division
 
 
 class Feature(Protocol):
@@ -139,3 +141,9 @@ class Request:
     region: Any = None  # a polygon to integrate x and y over; only for kernels with `_takes_regions`
     by_nodes: bool = False  # give the target as quadrature nodes, so that no response varies with the place
     places: int | None = None  # in the whole query, if known: a few can afford finer quadrature
+    cells: Division | None = None  # the cells to average over, if the places are not points
+
+    def at_every_point(self, axes: tuple[str, ...]) -> "Request":
+        """The same conditions on marks, at points along all these location axes."""
+        on_marks = {name: condition for name, condition in self.given.items() if name not in axes}
+        return replace(self, at=axes, given=on_marks, region=None, cells=None)

@@ -1,56 +1,151 @@
-"""The intensity: expected events per unit of area, time or both."""
+"""The intensity: expected events, or the expected sum of a mark, per unit of area, time or both."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from mpxr.evaluate.fields import Field
-from mpxr.evaluate.mixture import Evaluator
-from mpxr.evaluate.regressed import intensity_of
-from mpxr.evaluate.results import Quantity, Query
-from mpxr.model.terms import Exactly
+from mpxr._errors import InputError
+from mpxr.evaluate.evaluation import Recipe
+from mpxr.evaluate.fields import Field, Formula
+from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, Spans
+from mpxr.evaluate.patches import Evaluator
+from mpxr.evaluate.results import Query
+from mpxr.evaluate.sources import intensity_of, mark_source, mean_over_cells
+from mpxr.events import mark_kind
+from mpxr.model.effects.surfaces import Effects
+from mpxr.model.terms import Exactly, Request
 from mpxr.posterior.layout import Posterior
+from mpxr.query.mark_ranges import below_ceiling, own_range
 
 
-def intensity_field(query: Query) -> Field:
-    return intensity_of(query.posterior, query.request)
+@dataclass(frozen=True)
+class Rate:
+    """What an intensity is of: events, or the sum of their `weight`."""
+
+    recipe: Recipe
+    name: str
+    units: str | None
+    note: str | None = None
 
 
-def intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:
+def rate_of(query: Query, weight: str | None) -> Rate:
+    posterior = query.posterior
+    per_place = posterior.domain.rate_units(query.at)
+    if weight is None:
+        return Rate(Recipe(intensity_of, is_intensity=True, needs_marks=False), "intensity", per_place)
+    if not isinstance(weight, str):
+        raise InputError(f"weight= takes the name of a numeric mark, such as weight='Count', not {weight!r:.80}.")
+    if mark_kind(posterior.events, weight) == "categorical":
+        raise InputError(
+            f"The mark {weight!r} is categorical, so it has no sum. Map one category with given={{{weight!r}: ...}}, "
+            f"or read the mark as a number with marks={{{weight!r}: 'count'}}."
+        )
+    spans, note = below_ceiling(query, weight, own_range(query, weight) or EVERY_VALUE)
+    recipe = Recipe(functools.partial(_weighted_intensity, weight, spans), is_intensity=True)
+    mark_units = posterior.events[weight].attrs.get("units")
+    units = " ".join(unit for unit in (mark_units, per_place) if unit not in (None, "1")) or "1"
+    return Rate(recipe, f"intensity of {weight}", units, note)
+
+
+def _weighted_intensity(mark: str, spans: Spans, posterior: Posterior, request: Request) -> Field:
+    """Campbell's theorem: the intensity of events, times the mean of the mark over its spans."""
+    others = replace(request, given={name: each for name, each in request.given.items() if name != mark})
+    events, source = intensity_of(posterior, others), mark_source(posterior, replace(others, target=mark))
+    powers = (1, 0) if source.standard.centre else (1,)
+    moments = source.field([MarkFunctional("moment", power, *span) for span in spans for power in powers])
+    # A mark is scale * (its standardised value + centre / scale).
+    shift = source.standard.centre / source.standard.scale
+    mean = _RowSum(moments, np.tile([1.0, shift][: len(powers)], len(spans)))
+    return Formula(times_intensity, events, mean, scale=events.scale * source.standard.scale)
+
+
+def times_intensity(intensity: np.ndarray, per_event: np.ndarray) -> np.ndarray:
+    """Where there are no events, nothing can be said of their marks, and nothing need be."""
+    return np.where(intensity == 0, 0, intensity * per_event)
+
+
+class _RowSum(Field):
+    def __init__(self, field: Field, coefficients: np.ndarray) -> None:
+        self._field = field
+        self._coefficients = coefficients.astype(np.float32)[:, None, None]
+        self.draws = field.draws
+        self.reaches_outside = field.reaches_outside
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        evaluate = self._field.evaluator(slice(0, self._field.rows))
+        if self._field.rows == 1:
+            return evaluate
+        return lambda patch: (evaluate(patch) * self._coefficients).sum(axis=1, keepdims=True)
+
+
+def intensity(posterior: Posterior, weight: str | None, options: Mapping[str, Any]) -> xr.Dataset:
     query = Query(posterior, options)
-    per = [
-        name
-        for name, each in query.given.items()
-        if isinstance(each, Exactly) and not posterior.model.is_discrete(name)
-    ]
-    notes = [f"A joint intensity: also per unit of {' and '.join(per)}."] if per else []
-    effort = posterior.effects.effort if posterior.effects else None
-    name = (
-        "intensity" if effort is None else "intensity of records" if posterior.recorded else "intensity at unit effort"
-    )
-    unsurveyed = 0.0 if effort is None or posterior.recorded else posterior.effects.unsurveyed_share()  # type: ignore[union-attr]
+    rate = rate_of(query, weight)
+    unsurveyed = _unsurveyed_share(posterior)
+    notes = [rate.note, _note_on_exact_marks(query)]
     if unsurveyed:
         notes.append(f"Effort is 0 over {min(100 * unsurveyed, 99):.2g}% of the window, where this is extrapolation.")
+    comment = " ".join(filter(None, notes))
     result = query.present(
-        intensity_field(query),
-        Quantity("intensity", name, posterior.domain.rate_units(query.at), comment=" ".join(notes)),
+        rate.recipe, Quantity("intensity", rate.name + _of_which(posterior), rate.units, comment=comment)
     )
-    if effort and unsurveyed and set(effort.edges) <= set(query.at):
-        flags = Query(posterior, {**options, "interval": None, "per_draw": False})
-        flag = flags.present(_NoEffort(posterior), Quantity("extrapolated", "", "1"))["extrapolated"]
-        result["extrapolated"] = flag.variable.copy()
-        result["extrapolated"].attrs["long_name"] = "1 where effort is 0, so that the intensity is extrapolation"
+    if unsurveyed:
+        result = _with_extrapolation_flag(result, query, options)
     return result
 
 
-class _NoEffort(Field):
+def _of_which(posterior: Posterior) -> str:
+    if posterior.effects is None or posterior.effects.effort is None:
+        return ""
+    return " of records" if posterior.recorded else " at unit effort"
+
+
+def _note_on_exact_marks(query: Query) -> str | None:
+    model = query.posterior.model
+    per = [name for name, each in query.given.items() if isinstance(each, Exactly) and not model.is_discrete(name)]
+    return f"A joint intensity: also per unit of {' and '.join(per)}." if per else None
+
+
+def _unsurveyed_share(posterior: Posterior) -> float:
+    effects = posterior.effects
+    return 0.0 if effects is None or effects.effort is None or posterior.recorded else effects.unsurveyed_share()
+
+
+def _with_extrapolation_flag(result: xr.Dataset, query: Query, options: Mapping[str, Any]) -> xr.Dataset:
+    effects = query.posterior.effects
+    assert effects is not None and effects.effort is not None
+    if not set(effects.effort.edges) <= set(query.at):
+        return result
+    flags = Query(query.posterior, {**options, "interval": None, "per_draw": False})
+    flag = flags.present(Recipe(_no_effort), Quantity("extrapolated", "", "1"))["extrapolated"].variable
+    flag.attrs["long_name"] = "1 where effort is 0, so that the intensity is extrapolation"
+    flag.attrs.pop("cell_methods", None)
+    return result.assign(extrapolated=flag)
+
+
+def _no_effort(posterior: Posterior, request: Request) -> Field:
+    """A cell is flagged if none of it was surveyed."""
+    assert posterior.effects is not None
+    surveyed = mean_over_cells(_IsSurveyed(posterior.effects), request)
+    return Formula(_is_zero, surveyed)
+
+
+def _is_zero(values: np.ndarray) -> np.ndarray:
+    return values == 0
+
+
+class _IsSurveyed(Field):
     draws = 1
 
-    def __init__(self, posterior: Posterior) -> None:
-        self._effects: Any = posterior.effects
+    def __init__(self, effects: Effects) -> None:
+        self._effects = effects
 
     def evaluator(self, rows: slice) -> Evaluator:
-        look_up = self._effects.lookup(self._effects.effort)
-        return lambda patch: (~(look_up(patch) > 0)).astype(np.float32)[:, None, None]
+        assert self._effects.effort is not None
+        effort_at = self._effects.lookup(self._effects.effort)
+        return lambda patch: (effort_at(patch) > 0).astype(np.float32)[:, None, None]

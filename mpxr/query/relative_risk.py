@@ -5,7 +5,7 @@ taken on the log scale, where swapping the two sides only changes the sign.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,41 +13,25 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.evaluate.blocks import pooled_draws
 from mpxr.evaluate.conditions import read_given
+from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field
-from mpxr.evaluate.mark_fields import MarkFunctional, mark_source
-from mpxr.evaluate.mixture import Evaluator, Patch
-from mpxr.evaluate.regressed import intensity_of, share_of
-from mpxr.evaluate.results import Quantity, Query
-from mpxr.evaluate.tiling import evaluate_block
+from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.mark_functionals import MarkFunctional
+from mpxr.evaluate.patches import Evaluator, Patch
+from mpxr.evaluate.regressed import share_of
+from mpxr.evaluate.results import Query
+from mpxr.evaluate.sources import intensity_of, mark_source
 from mpxr.events import categories, category_code, mark_kind
-from mpxr.model.terms import Request
+from mpxr.model.effects.layers import covariate_rasters
+from mpxr.model.terms import Condition, Request
 from mpxr.model.validation import positive
 from mpxr.posterior.layout import Posterior
 
 _TINY = np.finfo(np.float32).tiny
 _LARGEST_LOG = 80.0  # its exponential fits single precision
-
-
-class _LogRatio(Field):
-    """Row 0 is the log ratio, and row 1 is 1 where that exceeds the threshold. Each side sums its field's rows."""
-
-    rows = 2
-
-    def __init__(self, above: Field, below: Field, partners: np.ndarray, shift: np.ndarray, threshold: float) -> None:
-        self._sides, self._partners, self.draws = (above, below), partners, above.draws
-        self._shift = (shift + np.log(above.scale / below.scale)).astype(np.float32)[:, None]
-        self._log_threshold = np.log(threshold)
-
-    def evaluator(self, rows: slice) -> Evaluator:
-        parts = [side.evaluator(slice(0, side.rows)) for side in self._sides]
-
-        def evaluate(patch: Patch) -> np.ndarray:
-            above, below = (np.log(np.maximum(part(patch).sum(axis=1), _TINY)) for part in parts)
-            ratio = np.clip(above - below[:, self._partners] + self._shift, -_LARGEST_LOG, _LARGEST_LOG)
-            return np.stack([ratio, np.heaviside(ratio - self._log_threshold, 0)][rows], axis=1, dtype=np.float32)
-
-        return evaluate
+_LOG_RATIO, _IS_ABOVE = range(2)  # the field's rows
 
 
 def relative_risk(
@@ -63,42 +47,98 @@ def relative_risk(
     if isinstance(other, xr.Dataset):
         if case is not None or control is not None:
             raise InputError("Categories go with a mark's name. To compare one category between two fits, use given=.")
-        field, text = (
-            _between_fits(query, Posterior(other, posterior.recorded), options, normalise, threshold),
-            "this fit to the other",
-        )
+        fits = _two_fits(query, other, options, normalise, threshold)
+        recipe, compared = Recipe(fits.log_ratio, other_fits=[fits.other]), "this fit to the other"
     elif isinstance(other, str):
-        field, text = _between_categories(query, other, case, control, normalise, threshold)
+        sides = _two_sides(query, other, case, control, normalise, threshold)
+        recipe, compared = Recipe(sides.log_ratio), sides.describe(posterior.events)
     else:
         raise InputError(f"relative_risk takes a categorical mark's name or another fit, not {other!r:.80}.")
-    kind = "densities" if normalise else "intensities"
-    rows = {"_row": xr.Variable("_row", [0, 1])}
-    both = query.present(field, Quantity("log", f"relative risk of {text}", "1", rows, comment=f"A ratio of {kind}."))
-    logs, risk = both.isel(_row=0, drop=True), f"relative risk of {text}"
 
-    def labelled(like: xr.DataArray, values: Any, long_name: str) -> xr.DataArray:
-        return like.copy(data=values).assign_attrs(long_name=long_name)
-
-    variables = {
-        f"relative_risk{suffix}": labelled(each, np.exp(each.data), each.long_name.replace("mean", "geometric mean"))
-        for suffix in ("", "_lower", "_upper")
-        if (each := logs.get(f"log{suffix}")) is not None
-    }
+    comment = f"A ratio of {'densities' if normalise else 'intensities'}."
+    rows = {"_row": xr.Variable("_row", [_LOG_RATIO, _IS_ABOVE])}
+    quantity = Quantity("log", f"relative risk of {compared}", "1", rows, comment=comment, in_cells="of each intensity")
+    both = query.present(recipe, quantity)
+    variables = _ratios(both.isel(_row=_LOG_RATIO, drop=True))
     if not query.per_draw:
-        for suffix in ("", "_sd"):
-            if (each := logs.get(f"log{suffix}")) is not None:
-                variables[f"log_relative_risk{suffix}"] = labelled(each, each.data, f"log {each.long_name}")
-        chance = both["log"].isel(_row=1, drop=True)
-        variables["exceedance_probability"] = labelled(
-            chance, chance.data, f"probability that the {risk} exceeds {threshold:g}"
-        )
+        variables |= _summaries_on_log_scale(both, f"probability that the {quantity.long_name} exceeds {threshold:g}")
     return xr.Dataset(variables, attrs={**both.attrs, "threshold": threshold})
 
 
-def _between_categories(
-    query: Query, mark: str, case: Any, control: Any, normalise: bool, threshold: float
-) -> tuple[Field, str]:
-    posterior, events = query.posterior, query.posterior.events
+def _ratios(logs: xr.Dataset) -> dict[str, xr.DataArray]:
+    ratios = {}
+    for suffix in ("", "_lower", "_upper"):
+        if f"log{suffix}" in logs:
+            log = logs[f"log{suffix}"]
+            long_name = log.long_name.replace("posterior mean", "posterior geometric mean")
+            ratios[f"relative_risk{suffix}"] = log.copy(data=np.exp(log.data)).assign_attrs(long_name=long_name)
+    return ratios
+
+
+def _summaries_on_log_scale(both: xr.Dataset, name_of_chance: str) -> dict[str, xr.DataArray]:
+    variables = {}
+    for suffix in ("", "_sd"):
+        if f"log{suffix}" in both:
+            log = both[f"log{suffix}"].isel(_row=_LOG_RATIO, drop=True)
+            variables[f"log_relative_risk{suffix}"] = log.assign_attrs(long_name=f"log {log.long_name}")
+    chance = both["log"].isel(_row=_IS_ABOVE, drop=True)
+    return variables | {"exceedance_probability": chance.assign_attrs(long_name=name_of_chance)}
+
+
+class _LogRatio(Field):
+    """The log ratio, and 1 where it exceeds the threshold. Each side is the sum of its field's rows."""
+
+    rows = 2
+
+    def __init__(self, above: Field, below: Field, partners: np.ndarray, shift: np.ndarray, threshold: float) -> None:
+        """For each draw above, `partners` has its pair among those below, and `shift` is added to its log."""
+        self._sides = above, below
+        self._partners = partners
+        self._shift = (shift + np.log(above.scale / below.scale)).astype(np.float32)[:, None]
+        self._log_threshold = np.log(threshold)
+        self.draws = above.draws
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        sides = [side.evaluator(slice(0, side.rows)) for side in self._sides]
+
+        def evaluate(patch: Patch) -> np.ndarray:
+            log_above, log_below = (np.log(np.maximum(side(patch).sum(axis=1), _TINY)) for side in sides)
+            log_ratio = np.clip(log_above - log_below[:, self._partners] + self._shift, -_LARGEST_LOG, _LARGEST_LOG)
+            is_above = np.heaviside(log_ratio - self._log_threshold, 0)
+            return np.stack([log_ratio, is_above][rows], axis=1, dtype=np.float32)
+
+        return evaluate
+
+
+@dataclass(frozen=True)
+class _TwoSides:
+    """Two sets of a mark's categories, as their codes."""
+
+    mark: str
+    cases: list[int]
+    controls: list[int]
+    normalise: bool
+    threshold: float
+
+    def describe(self, events: xr.Dataset) -> str:
+        names = categories(events, self.mark)
+        return " to ".join(" or ".join(names[code] for code in codes) for codes in (self.cases, self.controls))
+
+    def log_ratio(self, posterior: Posterior, request: Request) -> Field:
+        """Two categories' intensities are in the ratio of their probabilities."""
+        sides = [[MarkFunctional("density", code) for code in codes] for codes in (self.cases, self.controls)]
+        source = mark_source(posterior, replace(request, target=self.mark))
+        shift = np.zeros(posterior.count)
+        if self.normalise:
+            pooled = mark_source(posterior, Request(given=request.given, target=self.mark))
+            of_cases, of_controls = (pooled_draws(pooled.field(side)).sum(axis=1) for side in sides)
+            shift = np.log(np.maximum(of_controls, _TINY)) - np.log(np.maximum(of_cases, _TINY))
+        above, below = (source.field(side) for side in sides)
+        return _LogRatio(above, below, np.arange(posterior.count), shift, self.threshold)
+
+
+def _two_sides(query: Query, mark: str, case: Any, control: Any, normalise: bool, threshold: float) -> _TwoSides:
+    events = query.posterior.events
     if mark_kind(events, mark) != "categorical":
         raise InputError(f"{mark!r} is numeric, and relative risk compares categories. Choose a categorical mark.")
     names = categories(events, mark)
@@ -106,23 +146,13 @@ def _between_categories(
         raise InputError(
             f"Name the categories to compare after the mark, not in given: relative_risk({mark!r}, {names[0]!r})."
         )
-    above = _codes(events, mark, case)
-    below = sorted(set(range(len(names))) - set(above)) if control is None else _codes(events, mark, control)
-    if not above or not below or set(above) & set(below):
+    cases = _codes(events, mark, case)
+    controls = sorted(set(range(len(names))) - set(cases)) if control is None else _codes(events, mark, control)
+    if not cases or not controls or set(cases) & set(controls):
         raise InputError(
             f"Each side needs categories of its own, from {names!r:.200}; not {case!r} against {control!r}."
         )
-    shift, sides = np.zeros(posterior.count), []
-    source = mark_source(posterior, replace(query.request, target=mark))
-    for sign, codes in ((-1, above), (1, below)):
-        asks = [MarkFunctional("density", code) for code in codes]
-        sides.append(source.field(asks))
-        if normalise:
-            pooled = mark_source(posterior, Request((), query.given, target=mark)).field(asks)
-            shares = evaluate_block(pooled, slice(0, len(asks)), {}, np.ones((), bool), None, True, np.float64)
-            shift += sign * np.log(np.maximum(shares.sum(axis=1), _TINY))
-    text = " to ".join(" or ".join(names[code] for code in codes) for codes in (above, below))
-    return _LogRatio(sides[0], sides[1], np.arange(posterior.count), shift, threshold), text
+    return _TwoSides(mark, cases, controls, normalise, threshold)
 
 
 def _codes(events: xr.Dataset, mark: str, wanted: Any) -> list[int]:
@@ -130,25 +160,42 @@ def _codes(events: xr.Dataset, mark: str, wanted: Any) -> list[int]:
     return sorted({category_code(events, mark, each) for each in listed})
 
 
-def _between_fits(
-    query: Query, other: Posterior, options: Mapping[str, Any], normalise: bool, threshold: float
-) -> Field:
-    own = query.posterior
-    _require_same_ground(own.domain, other.domain, query)
-    givens = query.given, read_given(other, options.get("given"), query.at)
-    # The fits are independent, so any pairing of draws will do. Shuffling undoes what a shared seed puts in common.
-    partners = np.random.default_rng(0).permutation(np.arange(own.count) * other.count // own.count)
-    shift = np.zeros(own.count)
-    if normalise:
-        first, second = (
-            np.log(np.maximum(fit.total * share_of(fit, Request(given=given)), 1e-300))
-            for fit, given in zip((own, other), givens, strict=True)
-        )
-        shift = second[partners] - first
-    above, below = (
-        intensity_of(fit, replace(query.request, given=given)) for fit, given in zip((own, other), givens, strict=True)
-    )
-    return _LogRatio(above, below, partners, shift, threshold)
+@dataclass(frozen=True)
+class _TwoFits:
+    other: Posterior
+    given_for_other: Mapping[str, Condition]  # its categories may have other codes
+    normalise: bool
+    threshold: float
+
+    def log_ratio(self, posterior: Posterior, request: Request) -> Field:
+        other, other_request = self.other, replace(request, given=self.given_for_other)
+        # The fits are independent, so any pairing of draws will do. Shuffling undoes what a shared seed puts in common.
+        partners = np.random.default_rng(0).permutation(np.arange(posterior.count) * other.count // posterior.count)
+        shift = np.zeros(posterior.count)
+        if self.normalise:
+            shift = _log_total(other, other_request)[partners] - _log_total(posterior, request)
+        above, below = intensity_of(posterior, request), intensity_of(other, other_request)
+        return _LogRatio(above, below, partners, shift, self.threshold)
+
+
+def _log_total(posterior: Posterior, request: Request) -> np.ndarray:
+    return np.log(np.maximum(posterior.total * share_of(posterior, Request(given=request.given)), 1e-300))
+
+
+def _two_fits(query: Query, fit: xr.Dataset, options: Mapping[str, Any], normalise: bool, threshold: float) -> _TwoFits:
+    other = Posterior(fit, query.posterior.recorded)
+    _require_same_ground(query.posterior.domain, other.domain, query)
+    other = _under_scenario(other, options.get("covariates"))
+    return _TwoFits(other, read_given(other, options.get("given"), query.at), normalise, threshold)
+
+
+def _under_scenario(other: Posterior, covariates: Any) -> Posterior:
+    """A scenario holds for both fits. The other takes those of its covariates that it was fitted with."""
+    if covariates is None or other.effects is None:
+        return other
+    fitted = {layer.name for layer in other.effects.covariates}
+    shared = {name: raster for name, raster in covariate_rasters(covariates).items() if name in fitted}
+    return Posterior(other.fit, other.recorded, shared) if shared else other
 
 
 def _require_same_ground(own: Domain, other: Domain, query: Query) -> None:

@@ -9,19 +9,19 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.evaluate.averaging import draws_at
-from mpxr.evaluate.mark_fields import mark_source
-from mpxr.evaluate.mark_functionals import MarkFunctional, observed_values
+from mpxr.evaluate.blocks import pooled_draws
+from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, observed_values
 from mpxr.evaluate.mixture import total_share
 from mpxr.evaluate.regressed import share_of
-from mpxr.evaluate.results import Quantity
+from mpxr.evaluate.sources import mark_source
+from mpxr.evaluate.zonal import present_zones, refuse_exact_values, zonal_draws, zonal_query
 from mpxr.evaluate.zones import Zones
 from mpxr.events import categories, mark_kind
 from mpxr.model.distributions.marks import MarkDistribution
 from mpxr.model.terms import Request, Within
 from mpxr.posterior.layout import Posterior
-from mpxr.query.counts import present_zones, refuse_exact_values, zonal_draws, zonal_query
-from mpxr.query.marks import limited_spans, refuse_own_value
+from mpxr.query.mark_ranges import below_ceiling, own_range
 
 Function = Callable[[np.ndarray], Any]
 
@@ -29,22 +29,23 @@ Function = Callable[[np.ndarray], Any]
 def mark_total(
     posterior: Posterior, mark: str, function: Function | None, region: Any, period: Any, options: Mapping[str, Any]
 ) -> xr.Dataset:
-    query, weigh = zonal_query(posterior, options), _read_function(posterior, mark, function)
-    own = refuse_own_value(mark, query.given)
+    query = zonal_query(posterior, options)
+    weigh = _read_function(posterior, mark, function)
+    given_spans = own_range(query, mark) or EVERY_VALUE
     refuse_exact_values(query)
-    spans, comment = limited_spans(posterior, mark, own.spans if own else ((-np.inf, np.inf),), options.get("given"))
-    asks = [
-        MarkFunctional("expect", 0, *span, weigh) if weigh else MarkFunctional("moment", 1, *span) for span in spans
-    ]
+    spans, note = below_ceiling(query, mark, given_spans)
     base = Request(given={**query.given, mark: Within(spans)}, target=mark)
     zones = Zones(posterior.domain, region, period, base, ("mark_total",))
+
+    if weigh is None:
+        functionals = [MarkFunctional("moment", 1, *span) for span in spans]
+    else:
+        functionals = [MarkFunctional("expect", 0, *span, weigh) for span in spans]
+    totals = zonal_draws(posterior, zones.requests, functools.partial(_per_event, functionals))
+
+    title = f"expected total of {'a function of ' if function else ''}{mark}"
     units = None if function else posterior.events[mark].attrs.get("units")
-    quantity = Quantity(
-        "mark_total", f"expected total of {'a function of ' if function else ''}{mark}", units, comment=comment
-    )
-    return present_zones(
-        query, zones, zonal_draws(posterior, zones.requests, functools.partial(_per_event, asks)), quantity
-    )
+    return present_zones(query, zones, totals, Quantity("mark_total", title, units, comment=note))
 
 
 def _read_function(posterior: Posterior, mark: str, function: Function | None) -> Function | None:
@@ -76,7 +77,8 @@ def _checked(function: Function, mark: str, values: np.ndarray) -> np.ndarray:
         answers = np.asarray(function(flat if flat.dtype.kind == "U" else flat.astype(float)), float)
     if answers.shape != flat.shape:
         raise InputError(f"function gave shape {answers.shape} for {flat.size} marks. Return one number for each.")
-    if (bad := np.flatnonzero(~np.isfinite(answers))).size:
+    bad = np.flatnonzero(~np.isfinite(answers))
+    if bad.size:
         raise InputError(
             f"function gives {answers[bad[0]]} at {mark}={flat[bad[0]]}, a value that the model allows. Define it "
             f"there, or keep to a range with given={{{mark!r}: slice(low, high)}}."
@@ -84,25 +86,26 @@ def _checked(function: Function, mark: str, values: np.ndarray) -> np.ndarray:
     return answers.reshape(values.shape)
 
 
-def _per_event(asks: list[MarkFunctional], posterior: Posterior, request: Request) -> np.ndarray:
+def _per_event(functionals: list[MarkFunctional], posterior: Posterior, request: Request) -> np.ndarray:
     """Each draw's total over the zone, for each event expected in the whole window."""
     if not any(posterior.model.is_regressed(name) for name in request.given):
-        return total_share(posterior, request, functools.partial(_in_atoms, asks))
+        return total_share(posterior, request, functools.partial(_in_atoms, functionals))
     others = replace(request, given={name: each for name, each in request.given.items() if name != request.target})
-    source, share = mark_source(posterior, others), share_of(posterior, replace(others, target=None))
+    source = mark_source(posterior, others)
+    share = share_of(posterior, replace(others, target=None))
 
     def average(asked: list[MarkFunctional]) -> np.ndarray:
-        return draws_at(source.field(asked), slice(0, len(asked)), {"": np.zeros(1)}).sum(axis=(1, 2))
+        return pooled_draws(source.field(asked)).sum(axis=1)
 
-    mean = average(asks)
-    if asks[0].what == "moment":
+    mean = average(functionals)
+    if functionals[0].what == "moment":
         mean = source.standard.scale * mean
         if source.standard.centre:
-            mean += source.standard.centre * average([replace(ask, what="mass") for ask in asks])
+            mean += source.standard.centre * average([replace(each, what="mass") for each in functionals])
     return np.where(share > 0, share * mean, 0.0)
 
 
-def _in_atoms(asks: list[MarkFunctional], response: MarkDistribution) -> np.ndarray:
-    if asks[0].what == "moment":
-        return np.sum([response.moment(1, 0.0, ask.low, ask.high) for ask in asks], axis=0)
-    return np.sum([response.expect(ask.function, ask.low, ask.high) for ask in asks], axis=0)
+def _in_atoms(functionals: list[MarkFunctional], distribution: MarkDistribution) -> np.ndarray:
+    if functionals[0].what == "moment":
+        return np.sum([distribution.moment(1, 0.0, each.low, each.high) for each in functionals], axis=0)
+    return np.sum([distribution.expect(each.function, each.low, each.high) for each in functionals], axis=0)

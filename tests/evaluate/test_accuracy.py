@@ -96,7 +96,8 @@ def test_each_conditional_density_integrates_to_one(request, name, shift):
 @pytest.mark.parametrize("draws", [1, 2, 3, 20])
 @pytest.mark.parametrize("interval", [0.9, 0.5, 0.999, 0.01])
 def test_summaries_are_those_of_the_draws(default_fit, draws, interval):
-    fit, where = default_fit.isel(draw=slice(0, draws), chain=slice(0, min(draws, 2))), {"shape": (40, 50)}
+    fit = default_fit.isel(draw=slice(0, draws), chain=slice(0, min(draws, 2)))
+    where = {"shape": (40, 50), "cell_method": "point"}
     each = fit.mpp.intensity(per_draw=True, **where).intensity.values.reshape(-1, 40, 50).astype(float)
     summary = fit.mpp.intensity(interval=interval, **where).compute()
     np.testing.assert_allclose(summary.intensity, each.mean(0), rtol=1e-6)

@@ -13,6 +13,7 @@ from tests.evaluate.conftest import SHORT
 from tests.evaluate.reference import assert_close_above_floor, logit_normal_terms, one_draw, windowed_terms
 
 FEW = SHORT | {"draws": 2}
+AT_CENTRES = {"per_draw": True, "cell_method": "point"}
 pytestmark = pytest.mark.filterwarnings("ignore::mpxr.ConvergenceWarning")
 
 
@@ -22,7 +23,7 @@ def at_each_cell(grid):
 
 
 def assert_grid_matches_cells(ask, floor=1e-9, **where):
-    (grid,) = ask(per_draw=True, **where).compute().data_vars.values()
+    (grid,) = ask(per_draw=True, cell_method="point", **where).compute().data_vars.values()
     shared = {name: value for name, value in where.items() if name in ("time", "crs")}
     (cells,) = ask(per_draw=True, **at_each_cell(grid), **shared).data_vars.values()
     cells = cells.transpose(..., "cell").values.reshape(grid.shape)
@@ -35,7 +36,7 @@ def assert_grid_matches_cells(ask, floor=1e-9, **where):
 @pytest.mark.parametrize("side", [100, 700])
 def test_whole_maps_match_scipy(default_fit, paper_fit, side):
     for fit, terms in ((default_fit, lambda *each: windowed_terms(*each, 200.0**2)), (paper_fit, logit_normal_terms)):
-        fast, one = fit.isel(chain=1, draw=5).mpp.intensity(shape=(side, side), per_draw=True), one_draw(fit, 1, 5)
+        fast, one = fit.isel(chain=1, draw=5).mpp.intensity(shape=(side, side), **AT_CENTRES), one_draw(fit, 1, 5)
         exact = sum(terms(one, fast.x.values, fast.y.values))
         assert_close_above_floor(fast.intensity, one.total_intensity.item() * exact)
 
@@ -103,7 +104,7 @@ def test_marks(request, name, query, arguments, given):
 def test_a_mean_that_is_linear_in_the_place_matches_scipy():
     pines, variables = mpxr.datasets.longleaf(), {"x": Logit(), "y": Logit(), "dbh": Identity()}
     fit = pines.mpp.fit(mpxr.Model(kernels.Normal(variables)), **FEW)
-    fast, one = fit.isel(chain=0, draw=1).mpp.mark_mean("dbh", shape=(300, 300), per_draw=True), one_draw(fit, 0, 1)
+    fast, one = fit.isel(chain=0, draw=1).mpp.mark_mean("dbh", shape=(300, 300), **AT_CENTRES), one_draw(fit, 0, 1)
     weights = logit_normal_terms(one, fast.x.values, fast.y.values)
     logits = np.stack(np.meshgrid(*(stats.logistic.ppf(fast[axis].values / 200) for axis in "xy")), axis=-1)
     means = [

@@ -5,22 +5,23 @@ import pytest
 import xarray as xr
 
 import mpxr
-from mpxr.evaluate import overviews, results
+from mpxr.evaluate import evaluation, overviews
 from mpxr.evaluate.overviews import overview
 from mpxr.evaluate.subsets import find_subsets
 
 
 @pytest.fixture
 def evaluated(monkeypatch):
-    """The number of values in each block that is evaluated."""
-    sizes, evaluate = [], results.evaluate_block
+    """The number of values inside the window, in each block that is evaluated."""
+    sizes, evaluate = [], evaluation.evaluate_block
 
     def counting(field, rows, *arguments):
         values = evaluate(field, rows, *arguments)
-        sizes.append(values[0].size)
+        if arguments[0].inside.size > 1:  # one more place gives the variance of the unoccupied components
+            sizes.append(values.shape[1] * arguments[0].inside.sum())
         return values
 
-    monkeypatch.setattr(results, "evaluate_block", counting)
+    monkeypatch.setattr(evaluation, "evaluate_block", counting)
     return sizes
 
 
@@ -61,15 +62,19 @@ def test_a_selection_is_evaluated_only_on_its_blocks(survey, evaluated):
     fine, coarse = (survey.mpp.mark_probability("kind", shape=shape, time=TIMES) for shape in [(60, 80), (15, 20)])
     choice = {"kind": [2, 0], "time": 1, "y": slice(None, None, -1)}
     shown = overview(fine.isel(choice | {"x": slice(8, 48)}).transpose("x", ...), {"x": 10, "y": 15})
-    assert sum(evaluated) == shown["probability"].size == 2 * 10 * 15
+    assert shown["probability"].size == 2 * 10 * 15
+    assert sum(evaluated) == shown["probability"].count()
     expected = coarse.isel(choice | {"x": slice(2, 12)}).transpose("x", ...).drop_vars("cell_area", errors="ignore")
     xr.testing.assert_allclose(shown, expected, rtol=1e-3, atol=1e-6)
 
 
-def test_every_nth_cell_is_evaluated_only_there(longleaf, evaluated):
-    sparse = longleaf.mpp.intensity(shape=(64, 64)).isel(x=slice(None, None, 4), y=slice(None, None, 4))
+@pytest.mark.parametrize(("cell_method", "cost"), [("point", 16 * 16), ("mean", 64 * 64)])
+def test_every_nth_cell_is_averaged_as_it_is(longleaf, evaluated, cell_method, cost):
+    """Points can be evaluated alone. Cells with gaps between them make no grid, so their chunks are computed."""
+    whole = longleaf.mpp.intensity(shape=(64, 64), cell_method=cell_method)
+    sparse = whole.isel(x=slice(None, None, 4), y=slice(None, None, 4))
     shown = overview(sparse, {"x": 8, "y": 8})
-    assert sum(evaluated) == 16 * 16
+    assert sum(evaluated) == cost
     np.testing.assert_allclose(shown["intensity"], sparse["intensity"].coarsen(x=2, y=2).mean(), rtol=1e-3)
 
 

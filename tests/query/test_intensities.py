@@ -81,7 +81,8 @@ def test_a_home_range_is_the_densest_part_of_a_simulated_pattern(sample):
         sample.assert_mean(one.share, shapely.contains_xy(polygon, table.x, table.y))
         assert one.share == pytest.approx(level, abs=0.01)
         assert one.area == pytest.approx(polygon.area, rel=0.02)  # one draw is its own mean
-        cells = sample.mpp.intensity(shape=(30, 30), given=given).intensity.stack(cell=["y", "x"]).dropna("cell")
+        centres = sample.mpp.intensity(shape=(30, 30), given=given, cell_method="point")
+        cells = centres.intensity.stack(cell=["y", "x"]).dropna("cell")
         points = shapely.points(cells.x.values, cells.y.values)
         misplaced = shapely.intersects(polygon, points) != (cells.values > one.threshold.item())
         assert (shapely.distance(polygon.boundary, points[misplaced]) < 10 / 64 / 2).all()  # half a cell

@@ -120,7 +120,9 @@ def test_a_joint_density_sums_to_its_margins_in_any_order(fit):
 @pytest.mark.parametrize("given", [{}, {SIZE: slice(5, None)}, {SIZE: slice(2, 3)}], ids=str)
 def test_quantiles_invert_the_cdf_all_over_a_map(sample, given):
     options, levels = {"time": 1.0, "given": given, "interval": None}, [1e-4, 0.3, 0.5, 0.99]
-    quantiles = sample.mpp.mark_quantile(SIZE, levels, shape=(40, 40), **options).mark_quantile.compute()
+    quantiles = sample.mpp.mark_quantile(
+        SIZE, levels, shape=(40, 40), cell_method="point", **options
+    ).mark_quantile.compute()
     cells = quantiles.stack(cell=["y", "x"]).dropna("cell").isel(cell=slice(None, None, 11))
     where = {axis: xr.DataArray(cells[axis].values, dims="cell") for axis in "xy"}
     for level, values in zip(levels, cells.values, strict=True):
@@ -133,8 +135,10 @@ def test_quantiles_invert_the_cdf_all_over_a_map(sample, given):
         assert (below <= level + slack).all() and (above >= level - slack).all()
 
 
-def test_chunks_and_selected_draws_change_nothing(fit):
-    options = {"shape": (20, 23), "time": [1, 2.2, 3], "per_draw": True}
+def test_chunks_and_selected_draws_change_nothing(fit, name):
+    # Other kernels' cells are divided to suit the draws at hand, and so agree only to the accuracy of a cell's mean.
+    cell_method = "mean" if name == "windowed" else "point"
+    options = {"shape": (20, 23), "time": [1, 2.2, 3], "per_draw": True, "cell_method": cell_method}
     for query in (
         lambda fit, **more: fit.mpp.mark_quantile(SIZE, [0.2, 0.7], **options, **more).mark_quantile,
         lambda fit, **more: fit.mpp.mark_density({"kind": None, SIZE: [3, 5]}, **options, **more).density,

@@ -1,44 +1,72 @@
-"""The mean, standard deviation and quantiles over draws, for WIDTH places at a time."""
+"""The mean, standard deviation and credible interval over draws, for WIDTH places at a time.
+
+Values are on (tile, row, draw, place), and statistics on (tile, row, statistic, place).
+
+A bound is a quantile of the draws, interpolated as NumPy does. Only the k most extreme draws matter to it, and at
+neighbouring places those are mostly the same draws. So each tail keeps three lists:
+
+seeds        k draws that were the most extreme at the last place. The least extreme of them sets a *limit*, which the
+             k most extreme draws at any place must pass.
+pool         the draws that pass that limit anywhere in the tile.
+candidates   the draws of the pool that pass it at the places in hand. Only these are sorted.
+
+The upper tail is the lower tail of the values times a `sign` of -1.
+"""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from numba import types, uint32
 
-from mpxr._compiled.arrays import IndexCube, SingleTable
+from mpxr._compiled.arrays import IndexCube, IndexTable, Indices, SingleTable, Table
 from mpxr._compiled.jit import entry, helper, inlined
-from mpxr._compiled.lanes import WIDTH, bits, doubles, lane, larger, load, root, singles, smaller, store, where
+from mpxr._compiled.lanes import WIDTH, Lanes, bits, doubles, lane, larger, load, root, singles, smaller, store, where
+
+MEAN, SD, LOWER, UPPER, STATISTICS = range(5)
+_SEEDS, _CANDIDATES, _POOL, LISTS = range(4)
+_LOW_TAIL, _HIGH_TAIL = range(2)
+_DRAWS_AT_ONCE = 8  # as many streams as the cache can follow
 
 _Draws = Annotated[np.ndarray, types.float32[:, :, :, :]]
 _Statistics = Annotated[np.ndarray, types.float64[:, :, :, ::1]]
-_SEEDS, _CANDIDATES, _POOL = range(3)
 
 
 @helper
-def _moments(values: Any, out: Any) -> None:
-    """Rows 0 and 1 of `out`. Draws are read eight at a time, which the cache can follow."""
+def _moments(values: SingleTable, out: Table) -> None:
+    """From the sums of each draw's gap from the first draw, and of its square, which `out` holds meanwhile."""
     draws, places = values.shape
     for first in range(0, places, WIDTH):
-        store(out, (0, first), doubles(0.0))
-        store(out, (1, first), doubles(0.0))
-    for start in range(0, draws, 8):
+        store(out, (MEAN, first), doubles(0.0))
+        store(out, (SD, first), doubles(0.0))
+    for start in range(0, draws, _DRAWS_AT_ONCE):
         for first in range(0, places, WIDTH):
-            origin, linear, square = doubles(load(values, (0, first))), load(out, (0, first)), load(out, (1, first))
-            for draw in range(start, min(start + 8, draws)):
+            origin = doubles(load(values, (0, first)))
+            gaps = load(out, (MEAN, first))
+            squared_gaps = load(out, (SD, first))
+            for draw in range(start, min(start + _DRAWS_AT_ONCE, draws)):
                 gap = doubles(load(values, (draw, first))) - origin
-                linear, square = linear + gap, square + gap * gap
-            store(out, (0, first), linear)
-            store(out, (1, first), square)
+                gaps += gap
+                squared_gaps += gap * gap
+            store(out, (MEAN, first), gaps)
+            store(out, (SD, first), squared_gaps)
     for first in range(0, places, WIDTH):
-        gap = load(out, (0, first)) * (1.0 / draws)
-        store(out, (0, first), doubles(load(values, (0, first))) + gap)
-        store(out, (1, first), root(larger(0.0, load(out, (1, first)) * (1.0 / draws) - gap * gap)))
+        mean_gap = load(out, (MEAN, first)) * (1.0 / draws)
+        variance = load(out, (SD, first)) * (1.0 / draws) - mean_gap * mean_gap
+        store(out, (MEAN, first), doubles(load(values, (0, first))) + mean_gap)
+        store(out, (SD, first), root(larger(0.0, variance)))
+
+
+@entry
+def find_moments(values: _Draws, out: _Statistics) -> None:
+    """Fill in the mean and sd. The values must be contiguous over draws and places."""
+    for tile in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            _moments(values[tile, row], out[tile, row])
 
 
 @inlined
-def _limit(values: Any, first: int, sign: float, seeds: Any) -> Any:
-    """The largest of any k draws bounds the k lowest, and the neighbouring places' lowest give a tight bound."""
+def _limit(values: SingleTable, first: int, sign: float, seeds: Indices) -> Lanes:
     limit = singles(-math.inf)
     for draw in seeds:
         limit = larger(sign * load(values, (uint32(draw), first)), limit)
@@ -46,102 +74,135 @@ def _limit(values: Any, first: int, sign: float, seeds: Any) -> Any:
 
 
 @inlined
-def _signed(values: Any, first: int, sign: float, draws: Any, k: int) -> Any:
+def _signed(values: SingleTable, first: int, sign: float, draws: Indices, k: int) -> Lanes:
     return sign * load(values, (uint32(draws[k]), first)) if k < draws.size else singles(math.inf)
 
 
 @inlined
-def _keep_lowest(values: Any, first: int, sign: float, draws: Any, lowest: Any) -> None:
+def _in_order(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    return smaller(first, second), larger(first, second)
+
+
+@inlined
+def _keep_lowest(values: SingleTable, first: int, sign: float, draws: Indices, lowest: SingleTable) -> None:
     """Sort the lowest of these draws into the rows of `lowest`, four at a time, with no branch on the data."""
     for rank in range(lowest.shape[0]):
         store(lowest, (rank, 0), singles(math.inf))
     for k in range(0, draws.size, 4):
-        a, b = _signed(values, first, sign, draws, k), _signed(values, first, sign, draws, k + 1)
-        c, d = _signed(values, first, sign, draws, k + 2), _signed(values, first, sign, draws, k + 3)
+        a = _signed(values, first, sign, draws, k)
+        b = _signed(values, first, sign, draws, k + 1)
+        c = _signed(values, first, sign, draws, k + 2)
+        d = _signed(values, first, sign, draws, k + 3)
         for rank in range(min(k + 4, lowest.shape[0])):
             held = load(lowest, (rank, 0))
-            held, a = smaller(a, held), larger(a, held)
-            held, b = smaller(b, held), larger(b, held)
-            held, c = smaller(c, held), larger(c, held)
-            held, d = smaller(d, held), larger(d, held)
+            held, a = _in_order(a, held)
+            held, b = _in_order(b, held)
+            held, c = _in_order(c, held)
+            held, d = _in_order(d, held)
             store(lowest, (rank, 0), held)
 
 
-@helper
-def _tail_quantile(values: Any, first: int, sign: float, position: float, lowest: Any, lists: Any, pool: Any) -> Any:
-    """The value at this position in the sorted draws, counted from the bottom, or from the top for a sign of -1.
-
-    Only the few draws of the pool that come under the seeds' limit are sorted.
-    """
-    wanted, before, candidates = lowest.shape[0], int(position), lists[_CANDIDATES]
-    limit, count = _limit(values, first, sign, lists[_SEEDS][:wanted]), uint32(0)
-    for draw in pool:
-        candidates[count] = draw
+@inlined
+def _list_candidates(values: SingleTable, first: int, sign: float, limit: Lanes, pool: Indices, out: Indices) -> int:
+    count = uint32(0)
+    for draw in pool:  # every draw is written, and only those that pass move the count on, so there is no branch
+        out[count] = draw
         count += uint32(bits(sign * load(values, (uint32(draw), first)) <= limit) != 0)
-    kept = int(count) - before
-    if 2 <= kept < wanted:  # the two draws lie nearer to the candidates' other end
-        _keep_lowest(values, first, -sign, candidates[: int(count)], lowest[:kept])
-        below, above = 0.0 - load(lowest, (kept - 1, 0)), 0.0 - load(lowest, (kept - 2, 0))
-    else:
-        _keep_lowest(values, first, sign, candidates[: int(count)], lowest)
-        below, above = load(lowest, (before, 0)), load(lowest, (wanted - 1, 0))
-    found, middle = uint32(0), lane(above, WIDTH // 2)
-    for draw in candidates[: int(count)]:
+    return int(count)
+
+
+@inlined
+def _renew_seeds(
+    values: SingleTable, place: int, sign: float, limit: float, candidates: Indices, seeds: Indices
+) -> None:
+    """With the candidates that are most extreme at one place. Their list is used up."""
+    found = uint32(0)
+    for draw in candidates:
         candidates[found] = draw
-        found += uint32(sign * values[uint32(draw), first + WIDTH // 2] <= middle)
-    for k in range(wanted if found >= wanted else 0):
-        lists[_SEEDS, k] = candidates[k]
-    return sign * (doubles(below) + (position - before) * (doubles(above) - doubles(below)))
+        found += uint32(sign * values[uint32(draw), place] <= limit)
+    if found >= seeds.size:
+        for k in range(seeds.size):
+            seeds[k] = candidates[k]
 
 
 @helper
-def _fill_pools(values: Any, wanted: int, limits: Any, lists: Any) -> tuple[int, int]:
-    """List the draws that come under the seeds' limit anywhere in the tile, for each tail. Returns how many."""
-    for first in range(0, values.shape[1], WIDTH):
-        store(limits, (0, first), _limit(values, first, 1.0, lists[0, _SEEDS][:wanted]))
-        store(limits, (1, first), 0.0 - _limit(values, first, -1.0, lists[1, _SEEDS][:wanted]))
-    lows, highs, low_count, high_count = lists[0, _POOL], lists[1, _POOL], 0, 0
+def _tail_quantile(
+    values: SingleTable, first: int, sign: float, rank: float, lowest: SingleTable, lists: IndexTable, pool: Indices
+) -> Lanes:
+    """The value at this rank in the sorted draws, counted from the tail's end."""
+    needed, whole_rank = lowest.shape[0], int(rank)
+    seeds = lists[_SEEDS][:needed]
+    count = _list_candidates(values, first, sign, _limit(values, first, sign, seeds), pool, lists[_CANDIDATES])
+    candidates = lists[_CANDIDATES][:count]
+    from_other_end = count - whole_rank
+    if 2 <= from_other_end < needed:  # the two draws lie nearer to the candidates' other end
+        _keep_lowest(values, first, -sign, candidates, lowest[:from_other_end])
+        below = 0.0 - load(lowest, (from_other_end - 1, 0))
+        above = 0.0 - load(lowest, (from_other_end - 2, 0))
+    else:
+        _keep_lowest(values, first, sign, candidates, lowest)
+        below = load(lowest, (whole_rank, 0))
+        above = load(lowest, (needed - 1, 0))
+    _renew_seeds(values, first + WIDTH // 2, sign, lane(above, WIDTH // 2), candidates, seeds)
+    return sign * (doubles(below) + (rank - whole_rank) * (doubles(above) - doubles(below)))
+
+
+@helper
+def _fill_pools(values: SingleTable, needed: int, limits: SingleTable, lists: IndexCube) -> tuple[int, int]:
+    """Returns the size of each tail's pool."""
+    places = values.shape[1]
+    for first in range(0, places, WIDTH):
+        store(limits, (_LOW_TAIL, first), _limit(values, first, 1.0, lists[_LOW_TAIL, _SEEDS][:needed]))
+        store(limits, (_HIGH_TAIL, first), 0.0 - _limit(values, first, -1.0, lists[_HIGH_TAIL, _SEEDS][:needed]))
+    low_pool, high_pool = lists[_LOW_TAIL, _POOL], lists[_HIGH_TAIL, _POOL]
+    low_count = high_count = 0
     for draw in range(values.shape[0]):
         is_low = is_high = singles(0.0) > 0.0
-        for first in range(0, values.shape[1], WIDTH):
+        for first in range(0, places, WIDTH):
             value = load(values, (draw, first))
-            is_low, is_high = (
-                is_low | (value <= load(limits, (0, first))),
-                is_high | (value >= load(limits, (1, first))),
-            )
-        lows[low_count], highs[high_count] = draw, draw
-        low_count, high_count = low_count + (bits(is_low) != 0), high_count + (bits(is_high) != 0)
+            is_low = is_low | (value <= load(limits, (_LOW_TAIL, first)))
+            is_high = is_high | (value >= load(limits, (_HIGH_TAIL, first)))
+        low_pool[low_count] = draw
+        high_pool[high_count] = draw
+        low_count += bits(is_low) != 0
+        high_count += bits(is_high) != 0
     return low_count, high_count
 
 
+@inlined
+def _sign_of(tail: int) -> float:
+    return 1.0 if tail == _LOW_TAIL else -1.0
+
+
 @helper
-def _quantiles(values: Any, position: float, out: Any, lowest: Any, limits: Any, lists: Any) -> None:
-    """Rows 2 and 3 of `out`."""
+def _bounds(
+    values: SingleTable, rank: float, out: Table, lowest: SingleTable, limits: SingleTable, lists: IndexCube
+) -> None:
     draws, places = values.shape
+    middle = places // (2 * WIDTH) * WIDTH
     for tail in range(2):  # seeds from the middle of the tile suit all of it best
-        pool = lists[tail, _POOL][:draws]
+        every_draw = lists[tail, _POOL][:draws]
         for draw in range(draws):
-            pool[draw] = draw
-        _tail_quantile(values, places // (2 * WIDTH) * WIDTH, 1.0 - 2.0 * tail, position, lowest, lists[tail], pool)
-    counts = _fill_pools(values, lowest.shape[0], limits, lists)
+            every_draw[draw] = draw
+        _tail_quantile(values, middle, _sign_of(tail), rank, lowest, lists[tail], every_draw)
+    pool_sizes = _fill_pools(values, lowest.shape[0], limits, lists)
     for tail in range(2):
-        pool = lists[tail, _POOL][: counts[tail]]
+        pool = lists[tail, _POOL][: pool_sizes[tail]]
         for first in range(0, places, WIDTH):
-            bound = _tail_quantile(values, first, 1.0 - 2.0 * tail, position, lowest, lists[tail], pool)
-            store(out, (2 + tail, first), where(load(out, (0, first)) >= -math.inf, bound, math.nan))
+            bound = _tail_quantile(values, first, _sign_of(tail), rank, lowest, lists[tail], pool)
+            has_mean = load(out, (MEAN, first)) >= -math.inf
+            store(out, (LOWER + tail, first), where(has_mean, bound, math.nan))
 
 
 @entry
-def summarise(
-    values: _Draws, position: float, out: _Statistics, lowest: SingleTable, limits: SingleTable, lists: IndexCube
+def find_bounds(
+    values: _Draws, rank: float, out: _Statistics, lowest: SingleTable, limits: SingleTable, lists: IndexCube
 ) -> None:
-    """From values on (tile, row, draw, place), contiguous in the last two, to `out` on (tile, row, statistic, place).
+    """Fill in the bounds at this rank from each end, after the mean. Where that is NaN, so are they.
 
-    With a negative position there are no quantiles. `lowest` has a row for each of the sorted draws up to the one after
-    `position`, and `limits` is (tail, place). `lists` is (tail, 3, draws + 1); its first rows must hold distinct draws.
+    `lowest` has a row for each of the sorted draws up to the one after `rank`, and `limits` is (tail, place). `lists`
+    is (tail, list, draws + 1), and its seeds must be distinct draws.
     """
     for tile in range(values.shape[0]):
         for row in range(values.shape[1]):
-            _moments(values[tile, row], out[tile, row])
-            if position >= 0.0:
-                _quantiles(values[tile, row], position, out[tile, row], lowest, limits, lists)
+            _bounds(values[tile, row], rank, out[tile, row], lowest, limits, lists)

@@ -16,6 +16,7 @@ from mpxr.model.effects.factor import EffectsFactor, exposure_struct
 from mpxr.model.effects.gain import Gain
 from mpxr.model.effects.lattice import time_slabs
 from mpxr.model.effects.surfaces import Effects, lattice_design
+from mpxr.model.effects.zooming import zoomed_to
 from mpxr.model.kernels.base import Arrays, Factor, Kernel
 from mpxr.model.kernels.windowed import SCALES, Windowed
 from mpxr.model.observed import Observed
@@ -50,13 +51,14 @@ class WindowedWithEffects(Windowed, stands_in=True):
         effects, domain = self.effects, self.effects.domain
         sampled, extents, axes = effects.sampled, self._extents(domain), domain.axes if axes is None else axes
         lattice, slabs = sampled.lattice, sampled.slabs if spans is None else time_slabs(spans, effects.layers)
+        lattice, in_view = (lattice, (...,)) if region is None else zoomed_to(lattice, region)
         coverage = sampled.coverage if region is None else lattice.coverage(region)
         own = np.searchsorted(sampled.slabs[:, 0], slabs.mean(axis=1), "right") - 1
         in_space, in_time = (
-            lattice_design(effects, True) * ("x" in axes),
+            lattice_design(effects, True)[in_view] * ("x" in axes),
             lattice_design(effects, False) * ("time" in axes),
         )
-        layers = sampled.effort if effort and "x" in axes else np.ones((1, *coverage.shape))
+        layers = sampled.effort[in_view] if effort and "x" in axes else np.ones((1, *coverage.shape))
         layers = layers * coverage * ~(np.isnan(in_space).any(axis=0) & ("x" in axes))
         levels = (sampled.levels if effort and "time" in axes else 1.0) * ~(
             np.isnan(in_time).any(axis=0) & ("time" in axes)

@@ -1,0 +1,72 @@
+"""The mixture's intensity as a field. In each draw,
+
+    intensity(place) = total * gain(place) * sum over atoms of weight * kernel(place, what is given)
+
+where the gain is that of effort and covariates (the paper's section 2.2).
+"""
+
+import copy
+
+import numpy as np
+
+from mpxr.domain import Domain
+from mpxr.evaluate.cells.normals import cell_shape_for
+from mpxr.evaluate.fields import Field
+from mpxr.evaluate.grid_sums import Sums, on_grids
+from mpxr.evaluate.mixture import mixture_terms
+from mpxr.evaluate.packed_terms import PackedTerms
+from mpxr.evaluate.patches import Evaluator, Patch, Points
+from mpxr.model.observed import extent
+from mpxr.model.terms import Affine, Request, Term
+from mpxr.posterior.layout import Posterior
+
+# Terms this many nats below the largest are skipped. Hundreds of them together stay under 1e-4 of the value.
+_INTENSITY_CUT = 15.0
+
+
+class IntensityField(Field):
+    def __init__(self, posterior: Posterior, request: Request) -> None:
+        domain = posterior.domain
+        self.draws = posterior.count
+        self.scale = float(posterior.total.mean() / _measure_along(domain, request.at))
+        terms = mixture_terms(posterior, request)
+        self._gain = terms[0].gain
+        self._shared = terms[0].shared
+        self.reaches_outside = not self._gain
+
+        # The shared factors carry units. Their value at the centre moves into the terms, so both stay near 1.
+        centre = {axis: np.mean(extent(domain, axis), keepdims=True) for axis in domain.axes}
+        self._log_shift = sum(float(feature(centre)[0]) for feature in self._shared)
+        total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
+        scaled_terms = [total * term for term in terms]
+        self._terms = PackedTerms(scaled_terms, posterior.weight.shape, cell_shape_for(posterior, request))
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        sum_terms = on_grids(lambda: Sums(self._terms), self._terms.evaluator(_INTENSITY_CUT))
+        gain = self._gain and self._gain()
+
+        def evaluate(patch: Patch) -> np.ndarray:
+            values = sum_terms(patch)
+            if self._shared:
+                values *= self._shared_factor(patch).astype(np.float32)[:, None, None]
+            if gain:
+                values *= gain(patch)[:, None]
+            return values
+
+        return evaluate
+
+    def _shared_factor(self, points: Points) -> np.ndarray:
+        return np.exp(sum(feature(points) for feature in self._shared) - self._log_shift)
+
+    def factored(self, points: Points) -> tuple[Field, np.ndarray | None]:
+        if not self._shared:
+            return self, None
+        bare = copy.copy(self)
+        bare._shared = ()
+        return bare, self._shared_factor(points)
+
+
+def _measure_along(domain: Domain, axes: tuple[str, ...]) -> float:
+    """The domain's size in the units that an intensity along these axes is per."""
+    spatial_axes = sum(axis in axes for axis in "xy")
+    return domain.area ** (spatial_axes / 2) * (domain.duration if "time" in axes else 1.0)
