@@ -30,9 +30,9 @@ from mpxr.cli.options import (
     flag,
 )
 from mpxr.cli.queries import answer
-from mpxr.cli.rasters import split_name
 from mpxr.cli.scheduler import running_on
 from mpxr.domain import Domain
+from mpxr.domain.rasters.files import split_name
 from mpxr.io.atomic import replacing
 from mpxr.plot.requests import default_shape
 from mpxr.posterior.layout import is_fit

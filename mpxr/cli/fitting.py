@@ -1,6 +1,5 @@
 """From a command's options to events, and to the arguments of their fit."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +8,8 @@ import xarray as xr
 from mpxr.cli import values
 from mpxr.cli.model_file import read_model
 from mpxr.cli.options import EVENTS, EXPOSURE, FILE, FITTING, Values, convert
-from mpxr.cli.rasters import read_covariates, read_effort
+from mpxr.cli.rasters import read_covariates
+from mpxr.domain.rasters import rasters_in
 from mpxr.domain.units import SECONDS, time_unit
 from mpxr.events.description import Description
 from mpxr.io.reading.read import as_codes, as_separator, read_file, speaks_of_time
@@ -49,7 +49,7 @@ def fit_arguments(options: Values) -> Values:
     if categorical:
         stated.setdefault("covariates", ())  # so that naming one which is not there is an error
     covariates = partial(read_covariates, categorical=categorical)
-    return convert(stated, model=read_model, smoothing=list, effort=read_effort, covariates=covariates)
+    return convert(stated, model=read_model, smoothing=list, covariates=covariates)
 
 
 def _description(options: Values) -> Description:
@@ -81,11 +81,10 @@ def _fit_needs_time(fitting: Values) -> bool:
     return any(time_unit(unit) in SECONDS for unit in units if unit) or any(map(_varies_in_time, rasters))
 
 
-def _varies_in_time(rasters: xr.DataArray | Mapping[str, xr.DataArray] | None) -> bool:
+def _varies_in_time(source: object) -> bool:
     """A map has two dimensions, whatever they are called. A series has one, and a series of maps has three."""
-    if isinstance(rasters, Mapping):
-        return any(map(_varies_in_time, rasters.values()))
-    return rasters is not None and rasters.squeeze().ndim in (1, 3)
+    rasters = rasters_in(source, "effort=").values() if source else ()
+    return any(raster.array.squeeze().ndim in (1, 3) for raster in rasters)
 
 
 def _variables_of_model(fitting: Values) -> set[str]:

@@ -56,6 +56,11 @@ def is_lonlat(wkt: str | None) -> bool:
     return wkt is not None and load(wkt).is_geographic
 
 
+def is_rotated_pole(wkt: str) -> bool:
+    """Whether coordinates are longitude and latitude about a pole that is not the earth's."""
+    return is_lonlat(wkt) and load(wkt).is_derived
+
+
 @lru_cache(maxsize=64)
 def same(first: str | None, second: str | None) -> bool:
     """Whether coordinates mean the same in both. mpxr always puts east first, so axis order does not count."""
@@ -164,7 +169,7 @@ def axis_attrs(axis: str, wkt: str | None, units: str | None) -> dict[str, str]:
         )
     if is_lonlat(wkt):
         name, towards = ("longitude", "east") if axis == "x" else ("latitude", "north")
-        if load(wkt).is_derived:
+        if is_rotated_pole(wkt):
             return {"long_name": f"rotated {name}", "standard_name": f"grid_{name}", "units": "degrees"}
         return {"long_name": name, "standard_name": name, "units": f"degrees_{towards}"}
     size = load(wkt).axis_info[0].unit_conversion_factor

@@ -1,17 +1,17 @@
 """Cell-centred grids over a window, and regular times over a period."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
-from mpxr._errors import InputError
+from mpxr._errors import InputError, warn
 from mpxr.domain.clock import Clock
 from mpxr.domain.crs import Floats, axis_attrs, is_lonlat
-from mpxr.domain.rasters import cell_edges, open_raster, raster_axes
+from mpxr.domain.rasters import even_step, georeference, rasters_in
+from mpxr.domain.rasters.axis import HOLE
+from mpxr.domain.rasters.georeference import Axis
 from mpxr.domain.space import Space
 
 DEFAULT_CELLS = 256
@@ -19,11 +19,12 @@ MAX_SIDE = 10_000_000
 
 
 class Grid(NamedTuple):
-    """Cell centres, and the cell's (dy, dx) where it is known apart from them."""
+    """Cell centres, with the cell's (dy, dx) or a raster's edges where those are known apart from them."""
 
     x: Floats
     y: Floats
     cell: tuple[float, float] | None = None
+    edges: dict[str, Floats] | None = None
 
 
 def by_resolution(space: Space, crs: str | None, resolution: Any) -> Grid:
@@ -58,28 +59,39 @@ def by_shape(space: Space, crs: str | None, shape: Any) -> Grid:
     return Grid(west + (np.arange(nx) + 0.5) * dx, south + (np.arange(ny) + 0.5) * dy, (dy, dx))
 
 
-def by_raster(like: Any) -> tuple[Grid, str | None]:
+def by_raster(like: object, space: Space) -> tuple[Grid, str | None]:
     """A raster's own cell centres, in its own order, and its CRS."""
-    if isinstance(like, str | Path):
-        with open_raster(like) as raster:
-            return by_raster(raster)
-    if not isinstance(like, xr.DataArray | xr.Dataset):
-        raise InputError(f"like= is a {type(like).__name__}, not a raster. Give a DataArray, a Dataset or a file.")
-    x, y, crs = raster_axes(like, "like=")
-    return Grid(like[x].values, like[y].values), crs
+    raster = max(rasters_in(like, "like=").values(), key=lambda each: each.array.ndim)
+    where = georeference(raster, space.plane)
+    if where.mesh:
+        raise InputError(
+            "like= is a curvilinear grid, whose cells have no x and y axes to label a map with. For the values at its "
+            "centres, give its two-dimensional coordinates as x= and y=, and their crs=."
+        )
+    (x, x_edges), (y, y_edges) = _cells_along(where.x), _cells_along(where.y)
+    edges = None if x_edges is None or y_edges is None else {"y": y_edges, "x": x_edges}
+    return Grid(x, y, edges=edges), where.crs
 
 
-def edges_of(grid: Grid, crs: str | None) -> dict[str, Floats] | None:
-    """Along y and x. None if the centres do not tell them: a raster's single row, or rows that are out of order."""
-    if grid.cell is not None:
-        steps = zip("yx", (grid.y, grid.x), grid.cell, strict=True)
-        return {axis: centres[0] + (np.arange(len(centres) + 1) - 0.5) * step for axis, centres, step in steps}
-    if np.ndim(grid.x) != 1 or min(len(grid.x), len(grid.y)) < 2:
-        return None
-    x = np.asarray(grid.x, float)
-    centres = {"y": np.asarray(grid.y, float), "x": np.unwrap(x, period=360) if is_lonlat(crs) else x}
-    are_in_order = all(abs(np.sign(np.diff(each)).sum()) == len(each) - 1 for each in centres.values())
-    return {axis: cell_edges(each) for axis, each in centres.items()} if are_in_order else None
+def _cells_along(axis: Axis) -> tuple[Floats, Floats | None]:
+    """The raster's labels, and edges that run with them. Cells that do not follow each other are put in order."""
+    if len(axis.centres) < 2:
+        return axis.centres, None
+    cells = axis.cells("like=", one_turn=False)
+    if HOLE in cells.positions:
+        warn(f"like= skips cells along {axis.dim}, so the map holds values at their centres and not their means.")
+        return axis.centres, None
+    if (np.diff(cells.positions) == -1).all():
+        return axis.centres, cells.edges[::-1]
+    return axis.centres[cells.positions], cells.edges
+
+
+def edges_of(grid: Grid) -> dict[str, Floats] | None:
+    """Along y and x. None for a raster that does not tell them."""
+    if grid.cell is None:
+        return grid.edges
+    steps = zip("yx", (grid.y, grid.x), grid.cell, strict=True)
+    return {axis: centres[0] + (np.arange(len(centres) + 1) - 0.5) * step for axis, centres, step in steps}
 
 
 def _pair(value: Any, argument: str, wanted: str) -> tuple[float, float]:
@@ -96,14 +108,12 @@ def geotransform(grid: Grid) -> str | None:
     """GDAL's description of an evenly spaced grid."""
     steps = grid.cell
     if steps is None:
-        if min(len(grid.x), len(grid.y)) < 2:
-            return None
-        dy, dx = (float(values[-1] - values[0]) / (len(values) - 1) for values in (grid.y, grid.x))
-        if not all(d and np.allclose(np.diff(at), d, rtol=1e-3, atol=0) for at, d in [(grid.y, dy), (grid.x, dx)]):
+        dy, dx = even_step(grid.y), even_step(grid.x)
+        if dy is None or dx is None:
             return None
         steps = dy, dx
     dy, dx = steps
-    return " ".join(repr(float(term)) for term in (grid.x[0] - dx / 2, dx, 0, grid.y[0] - dy / 2, 0, dy))
+    return " ".join(repr(float(term)) for term in (float(grid.x[0]) - dx / 2, dx, 0, float(grid.y[0]) - dy / 2, 0, dy))
 
 
 def default_times(clock: Clock) -> NDArray[Any]:

@@ -73,17 +73,11 @@ def _probes(window: shapely.Geometry) -> Floats:
     return np.vstack([edge[:: 1 + len(edge) // _MOST_EDGE_PROBES], shapes.interior_points(window, 17)])
 
 
-def _on_sphere(lon: Floats, lat: Floats) -> Floats:
-    """Unit vectors, along a new last axis."""
-    lon, lat = np.radians(lon), np.radians(lat)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-
-
 def _on_ellipsoid(crs: str, x: Floats, y: Floats) -> Floats:
     """(n, 3) positions in metres from the centre of the earth."""
     major, minor = semi_axes(crs)
     squash = (minor / major) ** 2
-    normal = _on_sphere(*transform(crs, lonlat_of(crs), x, y))
+    normal = spherical.unit_vectors(*transform(crs, lonlat_of(crs), x, y))
     return major * normal * [1, 1, squash] / np.sqrt(1 - (1 - squash) * normal[:, 2:] ** 2)
 
 
@@ -129,8 +123,8 @@ def _smallest_cap(lon: Floats, lat: Floats, meridian: float, polar_only: bool) -
     """
     candidates = np.empty(0) if polar_only else np.linspace(lat.min(), lat.max(), 33)
     candidates = np.append(candidates, [90.0, -90.0])
-    centres = _on_sphere(np.full(len(candidates), meridian), candidates)
-    cosine_to_farthest = (centres @ _on_sphere(lon, lat).T).min(axis=1)
+    centres = spherical.unit_vectors(np.full(len(candidates), meridian), candidates)
+    cosine_to_farthest = (centres @ spherical.unit_vectors(lon, lat).T).min(axis=1)
     radius = np.degrees(np.arccos(np.clip(cosine_to_farthest.max(), -1, 1)))
     return float(candidates[cosine_to_farthest.argmax()]), float(radius)
 

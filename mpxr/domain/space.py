@@ -38,10 +38,11 @@ class Space:
 
         If the window needs a seam, the events' x and y decide where it goes.
         """
-        outline = read_outline(window)
+        units = None if units is None else length_unit(units)
+        outline = read_outline(window).among(Plane(crs, units=units))
         source = outline.crs or crs
         given = as_polygon(outline.shape, source, "window")
-        plane = choose_plane(given, source, crs, None if units is None else length_unit(units), events)
+        plane = choose_plane(given, source, crs, units, events)
         working = _into_plane(given, plane, source, "window")
         user = given if same(source, crs) else _out_of_plane(working, plane)
         share = 1e-9 if plane.is_separable(source) else 4 * shapes.CHORD_ERROR
@@ -62,7 +63,7 @@ class Space:
 
     def region(self, region: object) -> shapely.Geometry:
         """The part of the window that a region covers, in the plane. It may be empty."""
-        outline = read_outline(region, "region")
+        outline = read_outline(region, "region").among(self.plane)
         source = outline.crs or self.plane.crs
         given = as_polygon(outline.shape, source, "region")
         if not (self.plane.is_separable(source) or self.plane.cylinder):

@@ -13,6 +13,12 @@ from mpxr.domain.crs import Floats, central_meridian, load, same, transform
 _HAIR = 1e-9  # degrees
 
 
+def unit_vectors(lon: Floats, lat: Floats) -> Floats:
+    """Places on the unit sphere, with their components along a new last axis."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
 def jumps(ring: Floats) -> bool:
     """Whether a ring jumps across the end of its longitude convention, as from 170 to -170."""
     steps = np.abs(np.diff(ring[:, 0]))

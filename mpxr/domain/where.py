@@ -40,7 +40,7 @@ def resolve_places(
     if is_in_space:
         grid, wkt, label = _grid_and_crs(domain, x, y, resolution, shape, like, crs)
         if grid is not None:
-            x, y, edges = grid.x, grid.y, grids.edges_of(grid, wkt)
+            x, y, edges = grid.x, grid.y, grids.edges_of(grid)
     elif time is None:
         time = grids.default_times(domain.need_clock())
         edges = {"time": grids.default_time_edges(domain.need_clock())}
@@ -85,7 +85,7 @@ def _grid_and_crs(
     grid = None
     carried = crs_of(x) if isinstance(x, xr.DataArray) and crs is None else None
     if like is not None:
-        grid, carried = grids.by_raster(like)
+        grid, carried = grids.by_raster(like, space)
     wkt, label = _choose_crs(space.plane.crs, None if crs is None else as_wkt(crs), carried)
     if resolution is not None:
         grid = grids.by_resolution(space, wkt, resolution)

@@ -10,8 +10,11 @@ import shapely
 import xarray as xr
 
 from mpxr._errors import InputError, import_extra, warn
-from mpxr.domain import rasters, shapes, spherical
+from mpxr.domain import shapes, spherical
 from mpxr.domain.crs import Floats, as_wkt, is_lonlat
+from mpxr.domain.plane import Plane
+from mpxr.domain.rasters import Raster, is_raster_file, one_raster, rasters_in
+from mpxr.domain.rasters.outline import mask_outline
 
 _FORMS = "(xmin, ymin, xmax, ymax), a shapely polygon, a GeoDataFrame, WKT, a vector or WKT file, or a raster mask"
 _WKT = re.compile(r"\s*(?:SRID=(\d+);)?\s*((?:MULTI|POLYGON|GEOMETRY|POINT|LINE)[A-Z ]*(?:\(|EMPTY).*)", re.I | re.S)
@@ -23,6 +26,12 @@ class Outline(NamedTuple):
 
     shape: shapely.Geometry | tuple[float, ...]
     crs: str | None = None
+    mask: Raster | None = None
+    """The raster that it was traced from, if that has no CRS."""
+
+    def among(self, events: Plane) -> "Outline":
+        """A mask with no CRS may still have a unit, which can be converted only when the events' is known."""
+        return Outline(*mask_outline(self.mask, events)) if self.mask else self
 
 
 def read_outline(window: Any, argument: str = "window") -> Outline:
@@ -36,7 +45,7 @@ def read_outline(window: Any, argument: str = "window") -> Outline:
     if isinstance(window, str | os.PathLike):
         return _from_file(Path(window), argument)
     if isinstance(window, xr.DataArray | xr.Dataset):
-        return Outline(*rasters.mask_outline(window, argument))
+        return _from_mask(window, argument)
     if hasattr(window, "geometry") and hasattr(window, "crs"):
         parts = [part for part in window.geometry if part is not None]
         return Outline(shapely.GeometryCollection(parts), None if window.crs is None else as_wkt(window.crs))
@@ -62,14 +71,22 @@ def _from_wkt(text: str, argument: str) -> Outline:
     return Outline(geometry, as_wkt(match[1]) if match and match[1] else None)
 
 
+def _from_mask(source: object, argument: str) -> Outline:
+    rasters = rasters_in(source, argument)
+    maps = [raster for raster in rasters.values() if raster.array.ndim >= 2]
+    mask = maps[0] if len(maps) == 1 else one_raster(source, argument)
+    shape, crs = mask_outline(mask)
+    has_unit = any("units" in coordinate.attrs for coordinate in mask.array.coords.values())
+    return Outline(shape, crs, mask if crs is None and has_unit else None)
+
+
 def _from_file(path: Path, argument: str) -> Outline:
+    if is_raster_file(path):
+        return _from_mask(path, argument)
     if not os.path.exists(path):
         raise InputError(f"{argument}={str(path)!r:.100} is neither a file that exists nor WKT. Give {_FORMS}.")
     if path.suffix.lower() in (".wkt", ".txt"):
         return _from_wkt(path.read_text(encoding="utf-8-sig", errors="replace"), f"{argument} file {str(path)!r}:")
-    if path.suffix.lower() in rasters.SUFFIXES:
-        with rasters.open_raster(path) as mask:
-            return read_outline(mask, argument)
     return read_outline(read_features(path, argument), argument)
 
 

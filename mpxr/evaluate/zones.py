@@ -16,6 +16,7 @@ import xarray as xr
 from mpxr._errors import InputError, warn
 from mpxr.domain import Domain, shapes
 from mpxr.domain.crs import as_wkt, same
+from mpxr.domain.rasters.files import SUFFIXES as RASTER_SUFFIXES
 from mpxr.domain.windows import Outline, as_polygon, read_features, read_outline
 from mpxr.evaluate.labels import SUFFIXES, area_units
 from mpxr.model.terms import Request, Within
@@ -122,7 +123,7 @@ def _as_shown(domain: Domain, outline: Outline, part: shapely.Geometry) -> shape
 
 
 def _is_vector_file(region: str | os.PathLike) -> bool:
-    return os.path.exists(region) and Path(region).suffix.lower() not in (".wkt", ".txt", ".tif", ".tiff", ".nc")
+    return os.path.exists(region) and Path(region).suffix.lower() not in (".wkt", ".txt", *RASTER_SUFFIXES)
 
 
 def _listed(given: Any, argument: str) -> tuple[Any, list | None]:

@@ -1,12 +1,12 @@
 """Write by suffix, and open what was written."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from mpxr._errors import InputError, MissingExtraError, import_extra
+from mpxr._errors import InputError, MissingExtraError
+from mpxr._stores import NETCDF_SIGNATURES, check_store
 from mpxr._version import __version__
 from mpxr.domain.domain import FORMAT_VERSION as DOMAIN_FORMAT
 from mpxr.events.layout import FORMAT_VERSION as EVENTS_FORMAT
@@ -16,10 +16,9 @@ from mpxr.io.geotiff import to_geotiff
 from mpxr.io.netcdf import to_netcdf
 from mpxr.io.packing import RECORD, unpack
 from mpxr.io.table import to_table
-from mpxr.io.zarr import is_store, to_zarr
+from mpxr.io.zarr import to_zarr
 from mpxr.posterior.layout import FORMAT_VERSION as FIT_FORMAT
 
-NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 MAX_LOADED_BYTES = 8 * 2**30
 _WRITERS = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr, ".tif": to_geotiff, ".tiff": to_geotiff}
 _FORMATS = {
@@ -78,7 +77,7 @@ def open_any(path: PathLike, chunks: Any = None) -> xr.Dataset:
     options: dict[str, Any] = {"engine": "netcdf4"}
     try:
         if file.is_dir():
-            _check_store(file)
+            check_store(file)
             options = {"engine": "zarr", "consolidated": False}
         else:
             with file.open("rb") as start:
@@ -129,28 +128,6 @@ def _refuse_newer(ds: xr.Dataset, path: PathLike) -> None:
                 f"{attrs.get('mpxr_version', 'of a later version')}; this is mpxr {__version__}, which reads up to "
                 f"format {known}. Upgrade mpxr."
             )
-
-
-def _check_store(folder: Path) -> None:
-    if not is_store(folder):
-        raise InputError(f"{str(folder)!r} is a folder, and not a Zarr store. Give the path of a file.")
-    import_extra("zarr", "zarr", "Reading Zarr")
-    # Zarr lets a store name its own codecs, and one of them unpickles.
-    for metadata in [*folder.glob("*/.zarray"), *folder.glob("*/zarr.json")]:
-        if _names_pickle(json.loads(metadata.read_bytes())):
-            raise InputError(
-                f"{str(folder)!r} holds pickled objects in {metadata.parent.name!r}, and opening them could run "
-                "code. mpxr never writes those: ask for the data as NetCDF."
-            )
-
-
-def _names_pickle(node: Any) -> bool:
-    if isinstance(node, list):
-        return any(map(_names_pickle, node))
-    if not isinstance(node, dict):
-        return False
-    inner = [value for key, value in node.items() if key != "attributes"]
-    return "pickle" in f"{node.get('id')} {node.get('name')}".lower() or _names_pickle(inner)
 
 
 def _damaged(path: PathLike, error: Exception) -> InputError:

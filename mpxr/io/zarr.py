@@ -9,13 +9,10 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError, import_extra
+from mpxr._stores import is_store
 from mpxr.io.atomic import PathLike, replacing
 from mpxr.io.packing import pack
 from mpxr.io.stream import Region, storage_chunks, stream
-
-
-def is_store(path: Path) -> bool:
-    return (path / ".zgroup").is_file() or (path / "zarr.json").is_file()
 
 
 def to_zarr(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool | None = None) -> None:

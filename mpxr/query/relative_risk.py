@@ -24,7 +24,7 @@ from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.results import Query
 from mpxr.evaluate.sources import intensity_of, mark_source
 from mpxr.events import categories, category_code, mark_kind
-from mpxr.model.effects.layers import covariate_rasters
+from mpxr.model.effects.cropping import covariate_rasters
 from mpxr.model.terms import Condition, Request
 from mpxr.model.validation import positive
 from mpxr.posterior.layout import Posterior

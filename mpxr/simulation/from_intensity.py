@@ -10,7 +10,7 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.domain.rasters import raster_axes
+from mpxr.domain.rasters.plain import plain_map
 from mpxr.events import as_events, build_events
 from mpxr.inference.seeds import choose_seed
 from mpxr.model.validation import positive
@@ -157,8 +157,7 @@ class _Raster:
         raster, self._crs = raster.compute(), None
         ours = "domain" in raster.coords
         if set(raster.dims) - {"time"}:
-            x, y, self._crs = raster_axes(raster, "intensity")
-            raster = raster.rename({x: "x", y: "y"})
+            raster, self._crs = plain_map(raster, "intensity")
         if not raster.ndim or not set(raster.dims) <= {"x", "y", "time"} & set(raster.coords) or min(raster.shape) < 2:
             raise InputError(
                 f"intensity has sizes {dict(raster.sizes)}. It needs two or more labelled cells along x and y, time, "

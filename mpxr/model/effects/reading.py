@@ -1,66 +1,65 @@
 """Read and check the effort and covariates that a user passes to a fit."""
 
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
-import xarray as xr
 
 from mpxr._errors import InputError, warn
 from mpxr.domain import Domain
-from mpxr.model.effects.layers import Layer, covariate_rasters, read_layer
+from mpxr.domain.rasters import one_raster
+from mpxr.domain.rasters.values import blocks_of
+from mpxr.model.effects.cropping import covariate_rasters, read_layer
+from mpxr.model.effects.lattice import probes_for
+from mpxr.model.effects.layers import Layer
 from mpxr.model.effects.standardising import standardised
 from mpxr.model.effects.surfaces import Effects, Gaps
 
+_DONE_ABOUT_GAPS = {
+    "raise": "These are slivers along the boundary, which take the nearest value.",
+    "nearest": "The nearest value is used there.",
+    "exclude": "That part is treated as not surveyed.",
+}
 
-def read_effects(domain: Domain, effort: Any, covariates: Any, gaps: Gaps) -> Effects | None:
+
+def read_effects(domain: Domain, effort: object, covariates: object, gaps: Gaps) -> Effects | None:
+    """None if there is neither effort nor a covariate."""
     if gaps not in get_args(Gaps):
         raise InputError(f"gaps={gaps!r} must be one of {get_args(Gaps)}.")
     if effort is None and covariates is None:
         return None
-    rasters = {} if covariates is None else covariate_rasters(covariates)
-    layers = [read_layer(raster, name, f"The covariate {name!r}", domain) for name, raster in rasters.items()]
-    for layer in layers:
-        if len(layer.edges) == 3:
-            raise InputError(
-                f"The covariate {layer.name!r} varies in both space and time. Give a map or a time series."
-            )
-    layers.sort(key=lambda layer: not layer.in_space)
-    effects = Effects(domain, None if effort is None else _effort_layer(effort, domain), tuple(layers), gaps)
+    covariate_layers = () if covariates is None else _covariate_layers(covariates, domain)
+    effects = Effects(domain, None if effort is None else _effort_layer(effort, domain), covariate_layers, gaps)
     _report_gaps(effects)
     return standardised(effects)
 
 
-def _effort_layer(effort: Any, domain: Domain) -> Layer:
-    if isinstance(effort, xr.Dataset) and len(rasters := covariate_rasters(effort)) == 1:
-        (effort,) = rasters.values()
-    if not isinstance(effort, xr.DataArray) or effort.dtype.kind not in "biuf":
-        raise InputError(f"effort must be one DataArray of numbers, on x and y, time or all three, not {effort!r:.80}.")
-    layer = read_layer(effort.astype(np.float32) if effort.dtype.kind == "b" else effort, "effort", "effort", domain)
-    negative = [values[values < 0] for _, values in layer.blocks()]
-    if count := sum(map(len, negative)):
+def _covariate_layers(covariates: object, domain: Domain) -> tuple[Layer, ...]:
+    """Maps first, and then time series."""
+    layers = [read_layer(raster, name, domain) for name, raster in covariate_rasters(covariates).items()]
+    for layer in layers:
+        if layer.in_space and "time" in layer.edges:
+            raise InputError(
+                f"The covariate {layer.name!r} varies in both space and time. Give a map or a time series."
+            )
+    return tuple(sorted(layers, key=lambda layer: not layer.in_space))
+
+
+def _effort_layer(effort: object, domain: Domain) -> Layer:
+    layer = read_layer(one_raster(effort, "effort"), "effort", domain, known_categories=())
+    negative = np.concatenate([values[values < 0] for _, values in blocks_of(layer.values)])
+    if negative.size:
         raise InputError(
-            f"effort is negative in {count} cells, down to {min(each.min(initial=0) for each in negative):g}. Effort "
-            "is 0 or more; mark cells with no data as NaN."
+            f"effort is negative in {negative.size} cells, down to {negative.min():g}. Effort is 0 or more; mark "
+            "cells with no data as NaN."
         )
     return layer
 
 
 def _report_gaps(effects: Effects) -> None:
-    sampled, domain = effects.sampled, effects.domain
     for layer in effects.layers:
-        place = (sampled.lattice.centres() if layer.in_space else {}) | {"time": sampled.slabs.mean(axis=1)}
-        weights = sampled.coverage if layer.in_space else np.ptp(sampled.slabs, axis=1)
-        if len(layer.edges) == 3:
-            place["time"], weights = (
-                place["time"][:, None, None],
-                weights * np.ptp(sampled.slabs, axis=1)[:, None, None],
-            )
-        share = (weights * np.isnan(layer.lookup(domain, fill_rim=False)(place))).sum() / weights.sum()
+        sampled = effects.sampled
+        place, weights = probes_for(layer, sampled.lattice, sampled.coverage, sampled.slabs)
+        is_gap = np.isnan(layer.lookup(effects.domain, fill_rim=False)(place))
+        share = (weights * is_gap).sum() / weights.sum()
         if share > 0:
-            done = {
-                "raise": "These are slivers along the boundary, which take the nearest value.",
-                "nearest": "The nearest value is used there.",
-                "exclude": "That part is treated as not surveyed.",
-            }
-            extent = "window" if layer.in_space else "period"
-            warn(f"{effects.role(layer)} has no value over {100 * share:.3g}% of the {extent}. {done[effects.gaps]}")
+            warn(f"{effects.lacks(layer, share)} {_DONE_ABOUT_GAPS[effects.gaps]}")

@@ -2,9 +2,8 @@
 
 import functools
 import json
-from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -12,11 +11,15 @@ from scipy import ndimage
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.effects.lattice import Lattice, time_slabs
-from mpxr.model.effects.layers import Layer, Lookup, covariate_rasters, read_layer
+from mpxr.model.effects.cropping import covariate_rasters, read_layer
+from mpxr.model.effects.lattice import Lattice, probes_for, time_slabs
+from mpxr.model.effects.layers import Layer, Lookup, Place
 
 Gaps = Literal["raise", "exclude", "nearest"]
 INFO = "exposure"
+"""In a fit, the name of the coordinate that describes the rasters, and the start of their own names."""
+
+_SURVEY_PROBES = 100_000
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Sampled:
 
 @dataclass(frozen=True, eq=False)
 class Effects:
+    """What multiplies the mixture: effort, and covariates with the columns that take their coefficients."""
+
     domain: Domain
     effort: Layer | None
     covariates: tuple[Layer, ...]  # those in space first
@@ -60,7 +65,13 @@ class Effects:
         return [*([self.effort] if self.effort else []), *self.covariates]
 
     def role(self, layer: Layer) -> str:
+        """What messages call a layer."""
         return "effort" if layer is self.effort else f"The covariate {layer.name!r}"
+
+    def lacks(self, layer: Layer, share: float) -> str:
+        """A sentence that gives the size of a layer's gaps."""
+        extent = "window" if layer.in_space else "period"
+        return f"{self.role(layer)} has no value over {100 * share:.3g}% of the {extent}."
 
     @functools.cached_property
     def sampled(self) -> Sampled:
@@ -69,51 +80,52 @@ class Effects:
         values = {layer.name: self._on_lattice(layer, lattice, coverage, slabs) for layer in self.covariates}
         effort, levels = np.ones((1, *coverage.shape)), np.ones(len(slabs))
         if self.effort:
-            sampled = np.nan_to_num(self._on_lattice(self.effort, lattice, coverage, slabs))
-            effort, levels = (
-                (sampled.reshape(-1, *coverage.shape), levels) if self.effort.in_space else (effort, sampled)
-            )
+            found = np.nan_to_num(self._on_lattice(self.effort, lattice, coverage, slabs))
+            if self.effort.in_space:
+                effort = found.reshape(-1, *coverage.shape)
+            else:
+                levels = found
         return Sampled(lattice, coverage, slabs, values, effort, levels)
 
     def _on_lattice(self, layer: Layer, lattice: Lattice, coverage: np.ndarray, slabs: np.ndarray) -> np.ndarray:
         """On (y, x), (slab,) or (slab, y, x), with gaps treated as the user chose."""
-        times, lengths = slabs.mean(axis=1), np.ptp(slabs, axis=1)
-        if layer.in_space:
-            place = lattice.centres() | {"time": times[:, None, None]}
-            weights = coverage * (lengths[:, None, None] if "time" in layer.edges else 1)
-        else:
-            place, weights = {"time": times}, lengths
+        place, weights = probes_for(layer, lattice, coverage, slabs)
         values = layer.lookup(self.domain)(place)
-        if layer is self.effort and layer.in_space and lattice.is_coarser:
-            # A sample could miss a transect altogether.
-            means = lattice.averaged(layer, self.domain)
-            if "time" in layer.edges:
-                means = means[np.clip(np.searchsorted(layer.edges["time"], times) - 1, 0, len(means) - 1)]
-            values = np.where(
-                np.isnan(values) | np.isnan(means.reshape(values.shape)), values, means.reshape(values.shape)
-            )
-        missing = np.isnan(values)
-        # A cell whose centre is outside the window says nothing of a gap within it.
-        inside = self.domain.contains(place["x"], place["y"]) if layer.in_space else np.True_
-        share = (weights * missing * (inside | lattice.is_exact)).sum() / weights.sum()
-        if missing[weights > 0].all():
+        if layer is self.effort and layer.in_space and lattice.is_coarser:  # a sample could miss a transect altogether
+            means = self._mean_on_lattice(layer, lattice, slabs).reshape(values.shape)
+            values = np.where(np.isnan(values) | np.isnan(means), values, means)
+        is_missing = np.isnan(values)
+        if is_missing[weights > 0].all():
             raise InputError(
                 f"{self.role(layer)} misses the window or period: it has no value there. Check its coordinates."
             )
+        is_gap = is_missing
+        if layer.in_space and not lattice.is_exact:  # a centre outside the window says nothing of a gap within it
+            is_gap = is_missing & self.domain.contains(place["x"], place["y"])
+        share = (weights * is_gap).sum() / weights.sum()
         if share > 0 and self.gaps == "raise":
             raise InputError(
-                f"{self.role(layer)} has no value over {100 * share:.3g}% of the "
-                f"{'window' if layer.in_space else 'period'}. "
-                'Pass gaps="nearest" to take the nearest value there, or gaps="exclude" to treat it as not surveyed.'
+                f'{self.lacks(layer, share)} Pass gaps="nearest" to take the nearest value there, or gaps="exclude" to '
+                "treat it as not surveyed."
             )
-        nearest = values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
-        return np.where(missing & (inside | lattice.is_exact), np.nan, nearest) if self.gaps == "exclude" else nearest
+        nearest = ndimage.distance_transform_edt(is_missing, return_distances=False, return_indices=True)
+        filled = values[tuple(nearest)]
+        return np.where(is_gap, np.nan, filled) if self.gaps == "exclude" else filled
+
+    def _mean_on_lattice(self, layer: Layer, lattice: Lattice, slabs: np.ndarray) -> np.ndarray:
+        """On (slab, y, x), or (1, y, x) for a layer that is constant in time."""
+        means = lattice.averaged(layer, self.domain)
+        if "time" not in layer.edges:
+            return means
+        steps = np.searchsorted(layer.edges["time"], slabs.mean(axis=1)) - 1
+        return means[np.clip(steps, 0, len(means) - 1)]
 
     def unsurveyed_share(self) -> float:
         """Of the window and period, where effort is 0."""
         sampled = self.sampled
         if self.effort and sampled.lattice.is_coarser:  # its cells hold averages, which hide the zeros
-            return float(np.mean(self.lookup(self.effort)(self.domain.sample(100_000, np.random.default_rng(0))) == 0))
+            probes = self.domain.sample(_SURVEY_PROBES, np.random.default_rng(0))
+            return float(np.mean(self.lookup(self.effort)(probes) == 0))
         by_slab = ((sampled.effort == 0) * sampled.coverage).sum(axis=(1, 2)) / sampled.coverage.sum()
         return float(np.average(np.where(sampled.levels == 0, 1.0, by_slab), weights=np.ptp(sampled.slabs, axis=1)))
 
@@ -123,71 +135,69 @@ class Effects:
         if self.gaps != "nearest":
             return direct
 
-        def filled(place: Mapping[str, np.ndarray]) -> np.ndarray:
+        def filled(place: Place) -> np.ndarray:
             values = direct(place)
-            if not np.isnan(values).any():
-                return values
-            sampled = self.sampled
-            index = sampled.lattice.cells_of(place["x"], place["y"]) if layer.in_space else ()
-            slab = (
-                np.maximum(np.searchsorted(sampled.slabs[:, 0], place["time"], "right") - 1, 0)
-                if "time" in layer.edges
-                else 0
-            )
-            if layer is self.effort:
-                return np.where(
-                    np.isnan(values), sampled.effort[(slab, *index)] if index else sampled.levels[slab], values
-                )
-            return np.where(np.isnan(values), sampled.values[layer.name][index or slab], values)
+            is_gap = np.isnan(values)
+            return np.where(is_gap, self._sampled_at(layer, place), values) if is_gap.any() else values
 
         return filled
 
+    def _sampled_at(self, layer: Layer, place: Place) -> np.ndarray:
+        """The layer in the nearest cell and slab, where its gaps have been filled."""
+        sampled, slab = self.sampled, np.array(0)
+        if "time" in layer.edges:
+            slab = np.maximum(np.searchsorted(sampled.slabs[:, 0], place["time"], "right") - 1, 0)
+        if not layer.in_space:
+            return (sampled.levels if layer is self.effort else sampled.values[layer.name])[slab]
+        row, column = sampled.lattice.cells_of(place["x"], place["y"])
+        return sampled.effort[slab, row, column] if layer is self.effort else sampled.values[layer.name][row, column]
+
     def design(self, layer: Layer, values: np.ndarray) -> np.ndarray:
         """The layer's standardised columns, along a new first axis; NaN in gaps."""
-        own = [column for column in self.columns if column.covariate == layer.name]
+        columns = self._columns_of(layer)
         if not layer.categories:
-            return np.array([(values - column.centre) / column.scale for column in own])
-        known = [dict(self.references)[layer.name], *(str(column.category) for column in own)]
-        codes = [layer.categories.index(name) for name in known]
-        if (~np.isnan(values) & ~np.isin(values, codes)).any():
-            raise InputError(f"The covariate {layer.name!r} has a category that was not fitted. The fit knows {known}.")
-        return np.array(
-            [
-                np.where(np.isnan(values), np.nan, values == code) - each.centre
-                for code, each in zip(codes[1:], own, strict=True)
-            ]
-        )
+            return np.array([(values - column.centre) / column.scale for column in columns])
+        fitted = [dict(self.references)[layer.name], *(str(column.category) for column in columns)]
+        codes = [layer.categories.index(name) for name in fitted]
+        is_gap = np.isnan(values)
+        if not (is_gap | np.isin(values, codes)).all():
+            raise InputError(
+                f"The covariate {layer.name!r} has a category that was not fitted. The fit knows {fitted}."
+            )
+        indicators = [np.where(is_gap, np.nan, values == code) for code in codes[1:]]
+        return np.array([each - column.centre for each, column in zip(indicators, columns, strict=True)])
 
-    def designer(self, axes: tuple[str, ...]) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
+    def _columns_of(self, layer: Layer) -> list[Column]:
+        return [column for column in self.columns if column.covariate == layer.name]
+
+    def designer(self, axes: tuple[str, ...]) -> Lookup:
         """A function from places to all the columns. Those of covariates that vary along other axes are 0."""
         lookups = [self.lookup(layer) if set(layer.edges) <= set(axes) else None for layer in self.covariates]
 
-        def design_at(place: Mapping[str, np.ndarray]) -> np.ndarray:
+        def design_at(place: Place) -> np.ndarray:
             shape = next(iter(place.values())).shape
             blocks = [np.zeros((0, *shape))]
             for layer, look_up in zip(self.covariates, lookups, strict=True):
-                count = sum(column.covariate == layer.name for column in self.columns)
-                blocks.append(self.design(layer, look_up(place)) if look_up else np.zeros((count, *shape)))
+                if look_up:
+                    blocks.append(self.design(layer, look_up(place)))
+                else:
+                    blocks.append(np.zeros((len(self._columns_of(layer)), *shape)))
             return np.concatenate(blocks)
 
         return design_at
 
-    def under(self, scenario: Any) -> "Effects":
+    def under(self, scenario: object) -> "Effects":
         """With some covariates replaced, and the standardisation kept."""
-        rasters, names = covariate_rasters(scenario), [layer.name for layer in self.covariates]
-        if unknown := set(rasters) - set(names):
-            raise InputError(f"The fit has no covariate {min(unknown)!r}; it has {names}. Leave the others out.")
-        layers = []
-        for old in self.covariates:
-            new = (
-                read_layer(rasters[old.name], old.name, self.role(old), self.domain, old)
-                if old.name in rasters
-                else old
-            )
+        layers = {layer.name: layer for layer in self.covariates}
+        for name, raster in covariate_rasters(scenario).items():
+            if name not in layers:
+                raise InputError(f"The fit has no covariate {name!r}; it has {list(layers)}. Leave the others out.")
+            old = layers[name]
+            new = read_layer(raster, name, self.domain, old.categories)
             if set(new.edges) != set(old.edges):
                 raise InputError(f"{self.role(old)} was fitted on {list(old.edges)}, but is now on {list(new.edges)}.")
-            layers.append(new)
-        changed = replace(self, covariates=tuple(layers), is_scenario=True)
+            layers[name] = new
+        changed = replace(self, covariates=tuple(layers.values()), is_scenario=True)
         changed.sampled  # noqa: B018 (gaps are reported now, not when the result is computed)
         return changed
 
@@ -197,12 +207,11 @@ class Effects:
             "long_name": "how effort and covariates were read",
             "covariates": len(self.covariates),
             "about": json.dumps(about),
+            "effort": int(bool(self.effort)),
         }
         parts = [layer.to_dataset(f"{INFO}_covariate{k}") for k, layer in enumerate(self.covariates)]
         parts += [self.effort.to_dataset(f"{INFO}_effort")] if self.effort else []
-        return xr.merge(parts, combine_attrs="drop_conflicts").assign_coords(
-            {INFO: ((), np.int32(0), info | {"effort": int(bool(self.effort))})}
-        )
+        return xr.merge(parts, combine_attrs="drop_conflicts").assign_coords({INFO: ((), np.int32(0), info)})
 
     @classmethod
     def from_dataset(cls, fit: xr.Dataset, domain: Domain) -> "Effects | None":

@@ -8,7 +8,8 @@ from scipy import stats
 
 import mpxr
 from mpxr.domain import Domain
-from mpxr.model.effects import lattice, layers
+from mpxr.domain.rasters import values
+from mpxr.model.effects import lattice
 
 SQUARE = (0, 0, 100, 100)
 CENTRES = np.arange(2.5, 100, 5)
@@ -124,7 +125,7 @@ def test_a_saved_fit_carries_its_rasters(fit, tmp_path):
 
 
 def test_a_descending_or_dask_backed_raster_gives_the_same_draws(fit, monkeypatch):
-    monkeypatch.setattr(layers, "_IN_MEMORY", 50)
+    monkeypatch.setattr(values, "_IN_MEMORY", 50)
     flipped = {"effort": EFFORT[::-1].chunk(7), "covariates": RASTERS.isel(y=slice(None, None, -1)).chunk(7)}
     other = fit.mpp.events.mpp.fit(**flipped, **SHORT)
     assert other.exposure_effort.chunks

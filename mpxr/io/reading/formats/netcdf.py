@@ -6,13 +6,14 @@ from pathlib import Path
 import xarray as xr
 
 from mpxr._errors import InputError
+from mpxr._stores import NETCDF_SIGNATURES
 from mpxr.events.columns import Search
 from mpxr.events.description import Description
 from mpxr.events.layout import is_events
 from mpxr.events.marks import asked_marks
 from mpxr.events.placing import companion_columns
 from mpxr.events.table import Table
-from mpxr.io.files import NETCDF_SIGNATURES, loaded, open_any
+from mpxr.io.files import loaded, open_any
 from mpxr.io.reading.formats.darwin_core import METAFILE
 from mpxr.io.reading.names import position_of
 from mpxr.io.reading.source import check_size
