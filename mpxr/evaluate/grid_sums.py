@@ -137,7 +137,7 @@ def _empty_panels(features: int) -> panels.Panels:
         centres=aligned((2, features, WIDTH), float),
         boxes=aligned((2, features * panels.BOX_ROWS, WIDTH)),
         quality=aligned((2, 2, WIDTH)),
-        bases=aligned((2 * WIDTH, 2 * panels.ORDER, WIDTH)),
+        bases=aligned((2 * WIDTH, 2 * panels.ORDER * WIDTH)),
         pair=np.zeros(2),
         units=np.zeros(2),
         offsets=aligned((WIDTH, 2, panels.CELLS)),

@@ -43,7 +43,7 @@ class Panels(Struct):
     centres: Cube  # (level, feature, tile)
     boxes: SingleCube  # (level, feature * BOX_ROWS + row, tile)
     quality: SingleCube  # (level, SLACK or MISFIT, tile); the slack is NaN if the panel cannot interpolate
-    bases: SingleCube  # (level * WIDTH + tile, node across and then node down, cell): the polynomials L
+    bases: SingleTable  # (level * WIDTH + tile, WIDTH cells for each node across and then down): the polynomials L
     # How many features vary within panels, and the first two. Offsets are theirs, from the centre, over `units`.
     varying: int
     pair: Integers
@@ -66,17 +66,17 @@ def _dot(values: Eight, weights: Singles, first: int, step: int) -> Lanes:
 
 
 @inlined
-def along_rows(at_nodes: Singles, bases: SingleTable) -> Eight:
+def along_rows(at_nodes: Singles, bases: Singles) -> Eight:
     """Interpolate each row of nodes to a tile's columns. Tuples keep the vectors in registers."""
     across = (
-        load(bases, (0, 0)),
-        load(bases, (1, 0)),
-        load(bases, (2, 0)),
-        load(bases, (3, 0)),
-        load(bases, (4, 0)),
-        load(bases, (5, 0)),
-        load(bases, (6, 0)),
-        load(bases, (7, 0)),
+        load(bases, 0),
+        load(bases, WIDTH),
+        load(bases, 2 * WIDTH),
+        load(bases, 3 * WIDTH),
+        load(bases, 4 * WIDTH),
+        load(bases, 5 * WIDTH),
+        load(bases, 6 * WIDTH),
+        load(bases, 7 * WIDTH),
     )
     return (
         _dot(across, at_nodes, 0, 1),
@@ -91,11 +91,10 @@ def along_rows(at_nodes: Singles, bases: SingleTable) -> Eight:
 
 
 @inlined
-def down_columns(rows: Eight, bases: SingleTable, out: Singles, adding: bool) -> None:
+def down_columns(rows: Eight, bases: Singles, out: Singles, adding: bool) -> None:
     """Interpolate those to the tile's cells."""
-    down = bases[ORDER]  # the rows that follow it are reached through it
     for row in range(WIDTH):
-        value = _dot(rows, down, row, WIDTH)
+        value = _dot(rows, bases, ORDER * WIDTH + row, WIDTH)
         store(out, row * WIDTH, load(out, row * WIDTH) + value if adding else value)
 
 
@@ -173,7 +172,7 @@ def _lay_side(panels: Panels, level: int, first_tile: int, shape: tuple[int, int
             lebesgue += magnitude(basis)
             for crossing in range(breadth // WIDTH):
                 tile = first_tile + k // WIDTH * tile_step + crossing * crossing_step
-                store(panels.bases, (level * WIDTH + tile, side * ORDER + node, 0), singles(basis))
+                store(panels.bases, (level * WIDTH + tile, (side * ORDER + node) * WIDTH), singles(basis))
         worst_product = max(worst_product, largest(magnitude(product)))
         is_sound &= largest(lebesgue) < _MOST_LEBESGUE
     return worst_product / math.gamma(ORDER + 1.0) if is_sound else math.nan
