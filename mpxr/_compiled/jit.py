@@ -1,9 +1,9 @@
 """How mpxr compiles, and where the compiled code is kept.
 
-decorator             who calls the function
-@entry                Python
-@helper, @inlined     other compiled code
-@implements(call)     compiled code, through its address, with a `call` that `@caller` declared
+decorator                     who calls the function
+@entry                        Python
+@helper, @inlined, @pasted    other compiled code
+@implements(call)             compiled code, through its address, with a `call` that `@caller` declared
 
 Numba takes the types of the first and the last from their annotations. Nothing compiled here allocates, so it is all
 built without Numba's reference counting. That makes it smaller, quicker to compile, and free of atomic operations
@@ -53,8 +53,11 @@ def inlined(function: Function) -> Function:
     return helper(function, forceinline=True)
 
 
-def view(function: Function) -> Function:
-    """A helper that returns a view of an array, which only pasting it into its caller allows."""
+def pasted(function: Function) -> Function:
+    """A helper whose source Numba pastes into each caller.
+
+    Only such a helper can return a view of an array. A long one with one caller also compiles sooner like this.
+    """
     return helper(function, inline="always")
 
 

@@ -34,14 +34,17 @@ class Chain:
         built = [factor.block() for factor in factors]
         self.blocks, self._structs = [block for block, _ in built], [structs for _, structs in built]
         shape, rate = shape_and_rate(alpha)
-        self.state = state.Chain(
+        labels = aligned(padded(events), np.int32)
+        self.state = state.ChainState(
             blocks=[block.address for block in self.blocks],
             events=events,
-            labels=aligned(padded(events), np.int32)[:events],
+            labels=labels[:events],
+            padded_labels=labels,
             sizes=np.zeros(0),
             gammas=np.zeros(0),
             starts=np.zeros(0),
             members=np.zeros(3 * events, np.int32),
+            pool=np.zeros(events + 2, np.int32),
             sides=np.zeros(events + 1, np.int32),
             uniforms=aligned(state.GROUP),
             alpha=starting_value(alpha),
@@ -144,11 +147,10 @@ class Chain:
                 block.summaries = np.zeros((slots * self._collapsed, factor.summary_size))
             chain.sizes, chain.starts = _lengthened(chain.sizes, slots), _lengthened(chain.starts, slots)
             chain.gammas = _lengthened(chain.gammas, slots)
-            for name in ("log_weights", "order", "shortlist", "moved", "anchors"):
+            for name in ("log_weights", "order", "shortlist", "last_group", "contenders", "new_slots", "anchors"):
                 setattr(chain, name, np.zeros(slots))
             chain.log_terms, chain.cumulative = aligned((slots, WIDTH), float), aligned((slots, WIDTH))
             chain.reach = np.repeat([[-np.inf], [np.inf]] * 2, slots, axis=1)
-            chain.pool = np.zeros(max(chain.events, slots) + 2, np.int32)
         return most
 
 

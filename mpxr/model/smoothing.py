@@ -1,7 +1,7 @@
 """The argument `smoothing`: the least standard deviation of every component, in every direction.
 
 It cuts the windowed kernel's prior. At a level whose precision P is Wishart(freedom, I / psi), a smoothing s keeps
-the P whose largest eigenvalue is at most 1 / s^2. `mpxr._compiled.families.window_floor` samples under that prior.
+the P whose largest eigenvalue is at most 1 / s^2. `mpxr._compiled.families.window.floor` samples under that prior.
 """
 
 import datetime

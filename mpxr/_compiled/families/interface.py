@@ -1,7 +1,7 @@
 """What a kernel family supplies to the sampler.
 
-A family is four compiled functions, each of which `@implements` one of the calls below. The sampler calls them through
-their addresses, so it is compiled once for all models, and a family is compiled only when a model uses it.
+A `Family` is four compiled functions, each of which `@implements` the call below of the same name. The sampler calls
+them through their addresses, so it is compiled once for all models, and a family only when a model uses it.
 
 An atom is one component's parameters: a row of `Block.atoms`. The row's number is the component's slot, and the events
 allocated to it are its members. g0 is the density of the base measure, from which atoms are drawn.
@@ -19,6 +19,8 @@ from mpxr._compiled.structs import Struct, pointer_to
 DRAW, WEIGH, SKETCH = range(3)  # the modes of `propose`
 # Rows of `features`. The first is 1 where the event has a value for this kernel, and 0 where it is missing.
 PRESENT, FIRST_FEATURE = range(2)
+# A box in the first two features. A family may give each atom the box that it reaches: see `sampler.allocation`.
+LEFT, RIGHT, BOTTOM, TOP, BOX_SIDES = range(5)
 
 
 class Block(Struct):
@@ -79,6 +81,29 @@ def call_update_hyper(address: int, block: Block, used: int, rng: Generator) -> 
     With `used` = 0 it only refreshes what the family derives from them. Otherwise it comes straight after `update` on
     each of those slots in turn.
     """
+
+
+class Conjugate(NamedTuple):
+    """What a conjugate family adds for the collapsed scan. It summarises each slot's members in `Block.summaries`."""
+
+    clear: Entry
+    tally: Entry
+    add_log_predictive: Entry
+
+
+@caller
+def call_clear(address: int, block: Block, slot: int) -> None:
+    """Make the slot's summary that of no events."""
+
+
+@caller
+def call_tally(address: int, block: Block, slot: int, event: int, sign: float) -> None:
+    """Add an event to the summary, or take it away."""
+
+
+@caller
+def call_add_log_predictive(address: int, block: Block, event: int, out: Floats) -> None:
+    """Add the event's log predictive density under each of the first `out.size` slots."""
 
 
 @inlined

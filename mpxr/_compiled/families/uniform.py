@@ -1,4 +1,4 @@
-"""The uniform kernel on (0, theta), whose mixtures are the non-increasing densities.
+"""The uniform kernel on (0, theta), whose mixtures are the non-increasing densities (Taddy and Kottas, section 2.1).
 
     k(t | theta) = 1 / theta for t < theta      theta ~ Beta(a, b)
 
@@ -17,6 +17,7 @@ from numpy.random import Generator
 from mpxr._compiled.arrays import Indices, Table
 from mpxr._compiled.families.interface import (
     DRAW,
+    FIRST_FEATURE,
     PRESENT,
     WEIGH,
     Block,
@@ -32,47 +33,65 @@ from mpxr._compiled.jit import implements
 from mpxr._compiled.lanes import doubles, load, where
 from mpxr._compiled.variates import log_uniform, uniform
 
-ATOM_SIZE = 3
+_THETA, _LOG_HEIGHT, _LOG_REST, ATOM_SIZE = range(4)
+_NEARLY_NO_RATE = 1e-9  # stands for a rate of 0, at which the formulas are 0 / 0
+_LEAST_REST = 1e-17  # 1 - theta, when theta rounds to 1
 
 
 @implements(call_log_density)
 def uniform_log_density(block: Block, slots: Indices, features: Table, first: int, out: Table) -> None:
-    present, values = load(features, (PRESENT, first)), load(features, (1, first))
+    present = load(features, (PRESENT, first))
+    times = load(features, (FIRST_FEATURE, first))
     for k in range(slots.size):
         atom = block.atoms[slots[k]]
-        add_where_present(out, k, present, where(values <= atom[0], doubles(atom[1]), -math.inf))
+        add_where_present(out, k, present, where(times <= atom[_THETA], doubles(atom[_LOG_HEIGHT]), -math.inf))
 
 
 @implements(call_propose)
 def uniform_propose(block: Block, slot: int, members: Indices, mode: int, rng: Generator) -> float:
-    atom, a, b, most = block.atoms[slot], block.setup[0], block.setup[1], 0.0
+    atom = block.atoms[slot]
+    a, b = block.setup
+    last = 0.0  # m
     for event in members:
-        most = max(most, block.features[1, event])
-    # Under the first factor, log(theta / most) is exponential with this rate, cut at `room`.
-    rate, room, second_share = (members.size - a) or 1e-9, -math.log(most), 0.0 if b == 1.0 else 0.5
-    mass = -math.expm1(-abs(rate) * room)
+        last = max(last, block.features[FIRST_FEATURE, event])
+
+    # Under the first factor, log theta lies an exponential distance from one end of its range (log m, 0).
+    power = (members.size - a) or _NEARLY_NO_RATE
+    rate = abs(power)
+    from_last = power > 0.0
+    room = -math.log(last)
+    mass_in_room = -math.expm1(-rate * room)
+    second_share = 0.0 if b == 1.0 else 0.5
+
     if mode != WEIGH:
         if uniform(rng) < second_share:
-            atom[2] = math.log1p(-most) + log_uniform(rng) / b
-            atom[0] = max(-math.expm1(atom[2]), most)
+            atom[_LOG_REST] = math.log1p(-last) + log_uniform(rng) / b
+            atom[_THETA] = max(-math.expm1(atom[_LOG_REST]), last)
         else:
-            distance = -math.log1p(-mass * uniform(rng)) / abs(rate)
-            atom[0] = min(most * math.exp(distance if rate > 0.0 else room - distance), 1.0)
-            atom[2] = math.log(max(1.0 - atom[0], 1e-17))
-        atom[1] = -math.log(atom[0])
-    first = math.log(abs(rate) / mass) + atom[1] - abs(rate) * (room - atom[1] if rate > 0.0 else atom[1])
+            distance = -math.log1p(-mass_in_room * uniform(rng)) / rate
+            atom[_THETA] = min(last * math.exp(distance if from_last else room - distance), 1.0)
+            atom[_LOG_REST] = math.log(max(1.0 - atom[_THETA], _LEAST_REST))
+        atom[_LOG_HEIGHT] = -math.log(atom[_THETA])
+
+    log_height, log_rest = atom[_LOG_HEIGHT], atom[_LOG_REST]
+    distance = room - log_height if from_last else log_height
+    log_q = math.log(rate / mass_in_room) + log_height - rate * distance
     if second_share:
-        second = math.log(b) + (b - 1.0) * atom[2] - b * math.log1p(-most)
-        first = max(first, second) + math.log(0.5 + 0.5 * math.exp(-abs(first - second)))
-    return (members.size + 1.0 - a) * atom[1] + (b - 1.0) * atom[2] - log_beta(a, b) - first
+        log_second = math.log(b) + (b - 1.0) * log_rest - b * math.log1p(-last)
+        log_q = max(log_q, log_second) + math.log(0.5 + 0.5 * math.exp(-abs(log_q - log_second)))
+    return (members.size + 1.0 - a) * log_height + (b - 1.0) * log_rest - log_beta(a, b) - log_q
 
 
 @implements(call_update)
 def uniform_update(block: Block, slot: int, members: Indices, rng: Generator) -> None:
+    """An independence Metropolis step, with the proposal above."""
     atom = block.atoms[slot]
-    before, weight = (atom[0], atom[1], atom[2]), call_propose(block.propose, block, slot, members, WEIGH, rng)
-    if not log_uniform(rng) < call_propose(block.propose, block, slot, members, DRAW, rng) - weight:
-        atom[0], atom[1], atom[2] = before
+    before = (atom[_THETA], atom[_LOG_HEIGHT], atom[_LOG_REST])
+    log_weight = call_propose(block.propose, block, slot, members, WEIGH, rng)
+    threshold = log_uniform(rng)
+    new_log_weight = call_propose(block.propose, block, slot, members, DRAW, rng)
+    if not threshold < new_log_weight - log_weight:
+        atom[_THETA], atom[_LOG_HEIGHT], atom[_LOG_REST] = before
 
 
 @implements(call_update_hyper)

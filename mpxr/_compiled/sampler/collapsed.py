@@ -1,96 +1,89 @@
-"""The paper's collapsed Gibbs scan (A.2), for models whose kernels are all conjugate.
+"""The collapsed Gibbs scan of Taddy and Kottas (appendix A.2), for models whose kernels are all conjugate.
 
-Each event in turn leaves its component, and joins component j with probability proportional to n_j times its posterior
-predictive density, or a new one in proportion to alpha times the prior predictive. A conjugate family implements
-the three calls below.
+Each event in turn leaves its component, and chooses one again with the atoms integrated out:
+
+    Pr(component j)  ~  n_j p(z | j's members)          Pr(a new component)  ~  alpha p(z)
+
+n_j is the number of j's members, z the event, and p the predictive density. `families.interface.Conjugate` is what a
+family supplies for this.
 """
 
 import math
-from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
-from mpxr._compiled.arrays import Floats
-from mpxr._compiled.families.interface import Block, block_at
-from mpxr._compiled.jit import Entry, caller, entry, helper
-from mpxr._compiled.sampler.state import Chain, regroup
+from mpxr._compiled.families.interface import block_at, call_add_log_predictive, call_clear, call_tally
+from mpxr._compiled.jit import entry, helper
+from mpxr._compiled.sampler.state import ChainState, regroup
 from mpxr._compiled.sampler.sweep import finish_sweep, has_room
 from mpxr._compiled.variates import uniform
 
-
-@caller
-def call_clear(address: int, block: Block, slot: int) -> None:
-    """Make the slot's summary that of no events."""
-
-
-@caller
-def call_tally(address: int, block: Block, slot: int, event: int, sign: float) -> None:
-    """Add an event to the summary, or take it away."""
-
-
-@caller
-def call_predict(address: int, block: Block, event: int, out: Floats) -> None:
-    """Add the event's log predictive density under each of the first `out.size` slots."""
-
-
-class Conjugate(NamedTuple):
-    clear: Entry
-    tally: Entry
-    add_log_predictive: Entry
+_CLEAR, _TALLY, _ADD_LOG_PREDICTIVE = range(3)  # columns of `ChainState.conjugates`, as in `Conjugate`
 
 
 @helper
-def _open(chain: Any, slot: int) -> None:
+def _clear(chain: ChainState, slot: int) -> None:
     chain.sizes[slot] = 0
     for k in range(chain.blocks.size):
-        call_clear(chain.conjugates[k, 0], block_at(chain.blocks[k]), slot)
+        call_clear(chain.conjugates[k, _CLEAR], block_at(chain.blocks[k]), slot)
 
 
 @helper
-def _move(chain: Any, event: int, sign: int) -> None:
+def _tally(chain: ChainState, event: int, sign: int) -> None:
+    """Add the event to the slot that its label names, or take it away."""
     slot = chain.labels[event]
     chain.sizes[slot] += sign
     for k in range(chain.blocks.size):
-        call_tally(chain.conjugates[k, 1], block_at(chain.blocks[k]), slot, event, sign)
+        call_tally(chain.conjugates[k, _TALLY], block_at(chain.blocks[k]), slot, event, sign)
 
 
 @helper
-def _choose(chain: Any, event: int, rng: Any) -> int:
-    """Slot `used` is always empty, and any slot emptied earlier stands in for it."""
-    sizes, terms, fresh = chain.sizes, chain.log_weights[: chain.used + 1], chain.used
+def _draw_slot(chain: ChainState, event: int, rng: Generator) -> int:
+    """The first empty slot stands for a new component. Slot `used` is always empty."""
+    sizes, terms = chain.sizes, chain.log_weights[: chain.used + 1]
+    first_empty = chain.used
     for slot in range(chain.used, -1, -1):
-        terms[slot], fresh = 0.0, slot if sizes[slot] == 0 else fresh
+        terms[slot] = 0.0
+        if sizes[slot] == 0:
+            first_empty = slot
     for k in range(chain.blocks.size):
-        call_predict(chain.conjugates[k, 2], block_at(chain.blocks[k]), event, terms)
-    top, running = -math.inf, 0.0
+        call_add_log_predictive(chain.conjugates[k, _ADD_LOG_PREDICTIVE], block_at(chain.blocks[k]), event, terms)
+
+    top = -math.inf
     for term in terms:
         top = max(top, term)
+    cumulative = 0.0
     for slot in range(terms.size):
-        running += (chain.alpha if slot == fresh else sizes[slot]) * math.exp(terms[slot] - top)
-        terms[slot] = running
-    target, slot = uniform(rng) * running, 0
-    while terms[slot] <= target and slot < chain.used:
-        slot += 1
-    return slot
+        prior_weight = chain.alpha if slot == first_empty else sizes[slot]
+        cumulative += prior_weight * math.exp(terms[slot] - top)
+        terms[slot] = cumulative
+
+    target = uniform(rng) * cumulative
+    chosen = 0
+    while terms[chosen] <= target and chosen < chain.used:
+        chosen += 1
+    return chosen
 
 
 @entry
-def run_collapsed_sweeps(chain: Chain, count: int, thin: int, rng: Generator) -> int:
+def run_collapsed_sweeps(chain: ChainState, count: int, thin: int, rng: Generator) -> int:
     """As `run_sweeps`."""
     for done in range(count):
         if not has_room(chain, thin):
             return done
+        # The summaries depend on the hyperparameters, which the last sweep changed.
         for slot in range(chain.used + 1):
-            _open(chain, slot)
+            _clear(chain, slot)
         for event in range(chain.events):
-            _move(chain, event, 1)
+            _tally(chain, event, 1)
+
         for event in range(chain.events):
-            _move(chain, event, -1)
-            chain.labels[event] = _choose(chain, event, rng)
-            _move(chain, event, 1)
+            _tally(chain, event, -1)
+            chain.labels[event] = _draw_slot(chain, event, rng)
+            _tally(chain, event, 1)
             if chain.labels[event] == chain.used:
                 chain.used += 1
-                _open(chain, chain.used)
+                _clear(chain, chain.used)
         regroup(chain)
         finish_sweep(chain, thin, rng)
     return count

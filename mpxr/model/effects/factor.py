@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mpxr._compiled.families import exposure as compiled
-from mpxr._compiled.families import window
-from mpxr._compiled.families.window_part import PART_COLUMNS
+from mpxr._compiled.families.window import effects as compiled
+from mpxr._compiled.families.window.atoms import window_update_hyper
+from mpxr._compiled.families.window.part import PART_COLUMNS
 from mpxr._compiled.lanes import WIDTH
 from mpxr._compiled.structs import Struct
 from mpxr.model.kernels.base import Factor
@@ -24,10 +24,10 @@ class EffectsFactor(WindowFactor):
     def block(self) -> tuple[Struct, list[Struct]]:
         block, structs = super().block()
         count, own = len(self.design), block.hyper[len(self.parts) * WIDTH :]
-        effects = exposure_struct(self.effects, coefficients=own[:count], step=own[count:].reshape(count, count))
-        effects.update_levels, effects.events = window.FAMILY.update_hyper.address, self.design.shape[1]
+        effects = effects_struct(self.effects, coefficients=own[:count], step=own[count:].reshape(count, count))
+        effects.update_levels, effects.events = window_update_hyper.address, self.design.shape[1]
         effects.event_sums = self.design.sum(axis=1)
-        structs[0].exposure, structs[0].log_exposure = effects.address, compiled.log_exposure.address
+        structs[0].effects, structs[0].log_mean_rate = effects.address, compiled.log_mean_rate.address
         return block, [*structs, effects]
 
     def subsampled(self, events: int, step: int) -> Factor:
@@ -48,8 +48,8 @@ class EffectsFactor(WindowFactor):
             structs[-1].step[:] = np.linalg.cholesky(np.linalg.inv(information)) * 2.4 / np.sqrt(count)
 
 
-def exposure_struct(fields: dict[str, Any], **more: Any) -> Struct:
+def effects_struct(fields: dict[str, Any], **more: Any) -> Struct:
     count = len(fields["in_space"]) + len(fields["in_time"])
-    scratch = {"trial": np.zeros(count), "noise": np.zeros(count + 2 * PART_COLUMNS)}
+    scratch = {"trial": np.zeros(count), "noise": np.zeros(count), "flat_parts": np.zeros(2 * PART_COLUMNS)}
     gains = {"gain": np.zeros(fields["coverage"].shape), "slab_gain": np.ones(len(fields["slabs"]))}
-    return compiled.Exposure(**fields, **scratch, **gains, **more)
+    return compiled.Effects(**fields, **scratch, **gains, **more)

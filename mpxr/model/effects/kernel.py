@@ -1,18 +1,18 @@
-"""The windowed kernel bound to effort and covariates. `mpxr._compiled.families.exposure` has the equations."""
+"""The windowed kernel bound to effort and covariates. `mpxr._compiled.families.window.effects` has the equations."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mpxr._compiled.families import exposure as compiled
-from mpxr._compiled.families.window_part import PART_COLUMNS
+from mpxr._compiled.families.window import effects as compiled
+from mpxr._compiled.families.window.part import PART_COLUMNS
 from mpxr._compiled.lanes import WIDTH, padded
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.events import working_places
 from mpxr.model.distributions.matrices import factorise, invert_lower
-from mpxr.model.effects.factor import EffectsFactor, exposure_struct
+from mpxr.model.effects.factor import EffectsFactor, effects_struct
 from mpxr.model.effects.gain import Gain
 from mpxr.model.effects.lattice import time_slabs
 from mpxr.model.effects.surfaces import Effects, lattice_design
@@ -95,7 +95,7 @@ class WindowedWithEffects(Windowed, stands_in=True):
             whitener = invert_lower(factorise(covariance[curved])) * extent.size
             parts[curved, k * PART_COLUMNS : k * PART_COLUMNS + d] = extent.to_unit(atoms[f"{part}_mean"][curved])
             parts[curved, k * PART_COLUMNS + 2 : k * PART_COLUMNS + 1 + 2 * d] = whitener[:, *np.tril_indices(d)]
-        struct, rates = exposure_struct(fields), np.empty(len(parts))
+        struct, rates = effects_struct(fields), np.empty(len(parts))
         for run in _runs(coefficients):
             compiled.mean_rates(struct, np.array(coefficients[run.start]), parts[run], rates[run])
         return rates
@@ -116,7 +116,7 @@ class WindowedWithEffects(Windowed, stands_in=True):
         axes = observed.domain.axes
         design = self.effects.designer(axes)(working_places(observed.events, axes))[:, observed.order]
         hyper = np.append(plain.hyper, np.zeros(len(design) * (len(design) + 1)))
-        family = plain.family._replace(update_hyper=compiled.exposed_update_hyper)
+        family = plain.family._replace(update_hyper=compiled.effects_update_hyper)
         changed: dict[str, Any] = vars(plain) | {"hyper": hyper, "family": family}
         return [EffectsFactor(**changed, effects=self._compiled_fields(), design=design)]
 

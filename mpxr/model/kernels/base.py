@@ -10,9 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mpxr._compiled.families.interface import Block, Family
+from mpxr._compiled.families.interface import Block, Conjugate, Family
 from mpxr._compiled.lanes import aligned, padded
-from mpxr._compiled.sampler.collapsed import Conjugate
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mpxr._compiled.families.categorical import FAMILY
-from mpxr._compiled.families.conjugate import CATEGORICAL
+from mpxr._compiled.families.categorical import CONJUGATE, FAMILY
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.distributions.marks import TableDistribution
@@ -33,7 +32,7 @@ def categorical_factor(codes: np.ndarray, shares: np.ndarray, concentration: Any
         hyper=np.array([start]),
         setup=np.array([*shape_and_rate(concentration), *shares]),
         size=len(shares),
-        conjugate=CATEGORICAL,
+        conjugate=CONJUGATE,
         summary_size=len(shares) + 1,
     )
 

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mpxr._compiled.families.generic import bases
-from mpxr._compiled.families.generic.proposal import VECTORS, generic_propose
+from mpxr._compiled.families.generic.proposal import generic_propose
 from mpxr._compiled.families.generic.state import OWN_COLUMNS, Generic
 from mpxr._compiled.families.generic.updates import generic_update, generic_update_hyper
 from mpxr._compiled.families.interface import Family
@@ -104,11 +104,11 @@ class _GenericFactor(Factor):
             free=np.flatnonzero([each.is_free for each in self.parameters]),
             theta_column=self.size + self.density.derived,
             gathered=np.ones((rows, events + WIDTH)),
-            summary=np.zeros((2, rows)),
+            moments=np.zeros((2, rows)),
             slot=np.zeros(1),
-            sums=np.zeros((1, WIDTH)),
-            vectors=np.zeros((VECTORS, self.size)),
+            log_terms=np.zeros((1, WIDTH)),
             factor=np.zeros(self.size**2),
+            **{name: np.zeros(self.size) for name in ("kept", "guessed", "mode", "unit", "step", "curvature")},
         )
         block.extra = own.address
         return block, [own]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from mpxr._compiled.families import conjugate
-from mpxr._compiled.families import normal as compiled
+from mpxr._compiled.families.normal import layout
+from mpxr._compiled.families.normal.atoms import FAMILY
+from mpxr._compiled.families.normal.predictive import CONJUGATE
 from mpxr._compiled.polygons import edge_table
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
@@ -164,16 +165,16 @@ class Normal(Kernel):
         ]
         scalars = [starting_value(self.kappa), starting_value(self.nu) + self._nu_offset, 0.0]
         return Factor(
-            compiled.FAMILY,
+            FAMILY,
             feature_table(present, *rows),
             atom_size=1 + d + d * d,
             hyper=np.concatenate([scalars, centre, starting_value(self.omega).ravel()]),
             setup=np.concatenate([np.ravel(part) for part in setup]),
-            work_size=compiled.work_size(d),
+            work_size=layout.work_size(d),
             size=d,
             imputes=bool(imputed.any()),
-            conjugate=conjugate.NORMAL,
-            summary_size=conjugate.normal_summary_size(d),
+            conjugate=CONJUGATE,
+            summary_size=layout.summary_size(d),
         )
 
     def _dims(self) -> dict[str, tuple[str, ...]]:
@@ -191,10 +192,10 @@ class Normal(Kernel):
     def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
         d, rows = len(self.variables), hyper[0]
         return {
-            "kappa": rows[:, compiled.KAPPA],
-            "nu": rows[:, compiled.NU],
-            "delta": rows[:, compiled.DELTA : compiled.DELTA + d],
-            "omega": rows[:, compiled.DELTA + d :].reshape(-1, d, d),
+            "kappa": rows[:, layout.KAPPA],
+            "nu": rows[:, layout.NU],
+            "delta": rows[:, layout.DELTA : layout.DELTA + d],
+            "omega": rows[:, layout.DELTA + d :].reshape(-1, d, d),
         }
 
     def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:

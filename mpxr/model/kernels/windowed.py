@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mpxr._compiled.families import window as compiled
-from mpxr._compiled.families.window_part import FLAT, LEAST_MASS, LOG_PART_MASS, PART_COLUMNS, Part
+from mpxr._compiled.families.window import atoms as compiled
+from mpxr._compiled.families.window.levels import FLAT
+from mpxr._compiled.families.window.part import LEAST_MASS, LOG_PART_MASS, PART_COLUMNS, Part
+from mpxr._compiled.families.window.smoothed import SMOOTHED_FAMILY
 from mpxr._compiled.lanes import WIDTH
 from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
@@ -39,7 +41,7 @@ class WindowFactor(Factor):
     def block(self) -> tuple[Struct, list[Struct]]:
         block, _ = super().block()
         parts = [
-            Part(log_pi=block.hyper[k * WIDTH : (k + 1) * WIDTH], scratch=np.zeros(WIDTH), **fields)
+            Part(log_pi=block.hyper[k * WIDTH : (k + 1) * WIDTH], level_shares=np.zeros(WIDTH), **fields)
             for k, fields in enumerate(self.parts)
         ]
         window = compiled.Window(parts=[part.address for part in parts])
@@ -157,11 +159,8 @@ class Windowed(Kernel):
             hyper = np.log(np.concatenate([each["concentration"] / each["concentration"].sum() for each in parts]))
         size = compiled.FIRST_PART + len(parts) * PART_COLUMNS
         features = feature_table(np.ones(observed.count), *rows)
-        return [
-            WindowFactor(
-                compiled.FAMILY, features, size, hyper, work_size=size + WIDTH, reach_column=0, parts=tuple(parts)
-            )
-        ]
+        family = SMOOTHED_FAMILY if self.smoothing else compiled.FAMILY
+        return [WindowFactor(family, features, size, hyper, work_size=size + WIDTH, reach_column=0, parts=tuple(parts))]
 
     def _dims(self) -> dict[str, tuple[str, ...]]:
         dims: dict[str, tuple[str, ...]] = {}

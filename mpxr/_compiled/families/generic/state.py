@@ -1,23 +1,25 @@
-"""The state of a generic family, and its posterior density.
+"""The state of a generic family, and the posterior density of one of its atoms.
 
-Besides `log_density`, such a family implements `call_complete` and `call_guess`.
+    log p(theta | members) = sum_i log k(z_i | atom) + sum_a log g_a(theta_a) + constant
 
-atom    values, what `complete` derives, a theta for each value (see `bases`), and the columns named below
+k is the family's density, theta_a is parameter a on an unconstrained scale, and g_a its base measure (see `bases`).
+Besides `call_log_density`, such a family implements `call_complete` and `call_guess`.
+
+atom    the parameters' values, what `complete` derives, the thetas, and the columns named below
 hyper   a row for each parameter, as `bases` has it
 """
 
-from typing import Any
-
 from mpxr._compiled.arrays import Floats, Indices, Table
 from mpxr._compiled.families.generic.bases import log_base, value_of
-from mpxr._compiled.families.interface import PRESENT, Block, call_log_density
+from mpxr._compiled.families.interface import FIRST_FEATURE, PRESENT, Block, call_log_density
 from mpxr._compiled.jit import caller, helper
 from mpxr._compiled.lanes import WIDTH, doubles, load, positions, store, total, where
 from mpxr._compiled.structs import Struct, pointer_to
 
 # Counted from an atom's end: where its members lie in `gathered`, their number, and a theta to go back to.
-START, COUNT, SAVED = -3, -2, -1
 OWN_COLUMNS = 3
+START, COUNT, SAVED = range(-OWN_COLUMNS, 0)
+MEANS, VARIANCES = range(2)  # rows of `moments`
 
 
 @caller
@@ -31,78 +33,100 @@ def call_guess(address: int, block: Block, means: Floats, variances: Floats, val
 
 
 class Generic(Struct):
-    complete: int
+    complete: int  # the addresses of the family's functions
     guess: int
     is_linear: int  # the log density is linear in the features, so their means stand for all the members
-    bases: Table
-    hyper: Table  # the block's, by parameter
+    bases: Table  # (parameter, column)
+    hyper: Table  # the block's, as (parameter, column)
     free: Indices  # the parameters that are not fixed
-    theta_column: int
+    theta_column: int  # of the first theta in an atom
+
     gathered: Table  # (feature, event): members that have a value, side by side
-    filled: int
-    fit: float  # their log likelihood
+    filled: int  # how many events that holds, once every atom has been updated
+    log_likelihood: float  # theirs
+
     # Scratch.
-    summary: Table  # the features' means and variances
-    slot: Indices
-    sums: Table
-    vectors: Table
-    factor: Floats
+    moments: Table  # (MEANS or VARIANCES, feature), of the members last gathered
+    slot: Indices  # (1)
+    log_terms: Table  # (1, WIDTH)
+    kept: Floats  # (parameter): the thetas that an atom had before a search
+    guessed: Floats  # (parameter)
+    # Scratch for `laplace`, by position among the free parameters.
+    mode: Floats
+    unit: Floats
+    step: Floats
+    curvature: Floats
+    factor: Floats  # (free x free)
 
 
 generic_at = pointer_to(Generic)
 
 
 @helper
-def gather(block: Any, slot: int, members: Any, start: int) -> int:
-    """Copy the members' features into `gathered`, summarise them, and return how many have a value."""
-    own, features, atom = generic_at(block.extra), block.features, block.atoms[slot]
-    gathered, summary, count = own.gathered, own.summary, 0
-    for row in range(1, features.shape[0]):
-        origin, along, squares, count = features[row, members[0]], 0.0, 0.0, 0
+def gather_members(block: Block, slot: int, members: Indices, start: int) -> int:
+    """Copy the members' features into `gathered` from `start` on, and take their moments. Returns their number.
+
+    Members with no value are left out.
+    """
+    generic, features = generic_at(block.extra), block.features
+    gathered, moments = generic.gathered, generic.moments
+    count = 0
+    for row in range(FIRST_FEATURE, features.shape[0]):
+        origin = features[row, members[0]]  # sums about this lose no digits
+        offsets = squares = 0.0
+        count = 0
         for event in members:
             if features[PRESENT, event] > 0.0:
-                value = gathered[row, start + count] = features[row, event]
-                along, squares, count = along + (value - origin), squares + (value - origin) ** 2, count + 1
-        along /= max(count, 1)
-        summary[0, row], summary[1, row] = origin + along, squares / max(count, 1) - along * along
-        if own.is_linear:
-            gathered[row, start] = summary[0, row]
-    atom[START], atom[COUNT] = start, count
+                value = features[row, event]
+                gathered[row, start + count] = value
+                offsets += value - origin
+                squares += (value - origin) ** 2
+                count += 1
+        mean_offset = offsets / max(count, 1)
+        moments[MEANS, row] = origin + mean_offset
+        moments[VARIANCES, row] = squares / max(count, 1) - mean_offset * mean_offset
+        if generic.is_linear:
+            gathered[row, start] = moments[MEANS, row]
+    block.atoms[slot, START] = start
+    block.atoms[slot, COUNT] = count
     return count
 
 
 @helper
-def settle(block: Any, atom: Any) -> None:
-    """Make the atom agree with its thetas."""
-    own = generic_at(block.extra)
+def apply_thetas(block: Block, atom: Floats) -> None:
+    """Make the rest of the atom agree with its thetas."""
+    generic = generic_at(block.extra)
     for a in range(block.size):
-        atom[a] = value_of(own.bases[a], atom[own.theta_column + a])
-    call_complete(own.complete, block, atom)
+        atom[a] = value_of(generic.bases[a], atom[generic.theta_column + a])
+    call_complete(generic.complete, block, atom)
 
 
 @helper
-def log_likelihood(block: Any, slot: int) -> float:
-    """Of the members last gathered for this slot. It settles the atom first."""
-    own, atom = generic_at(block.extra), block.atoms[slot]
-    settle(block, atom)
-    start, count, sums = int(atom[START]), int(atom[COUNT]), own.sums
-    stop, value = start + (min(count, 1) if own.is_linear else count), doubles(0.0)
-    own.slot[0] = slot
+def log_likelihood(block: Block, slot: int) -> float:
+    """Of the members last gathered for this slot. It applies the atom's thetas first."""
+    generic, atom = generic_at(block.extra), block.atoms[slot]
+    apply_thetas(block, atom)
+    start, count = int(atom[START]), int(atom[COUNT])
+    stop = start + (min(count, 1) if generic.is_linear else count)
+    log_terms = generic.log_terms
+    generic.slot[0] = slot
+    value = doubles(0.0)
     for first in range(start, stop, WIDTH):
-        store(sums, (0, 0), doubles(0.0))
-        call_log_density(block.log_density, block, own.slot, own.gathered, first, sums)
-        value += where(positions() < stop - first, load(sums, (0, 0)), 0.0)
-    return total(value) * (count if own.is_linear else 1)
+        store(log_terms, (0, 0), doubles(0.0))
+        call_log_density(block.log_density, block, generic.slot, generic.gathered, first, log_terms)
+        value += where(positions() < stop - first, load(log_terms, (0, 0)), 0.0)
+    return total(value) * (count if generic.is_linear else 1)
 
 
 @helper
-def log_prior(block: Any, slot: int) -> float:
-    own, value = generic_at(block.extra), 0.0
-    for a in own.free:
-        value += log_base(own.bases[a], own.hyper[a], block.atoms[slot, own.theta_column + a])
+def log_prior(block: Block, slot: int) -> float:
+    generic = generic_at(block.extra)
+    value = 0.0
+    for a in generic.free:
+        value += log_base(generic.bases[a], generic.hyper[a], block.atoms[slot, generic.theta_column + a])
     return value
 
 
 @helper
-def log_posterior(block: Any, slot: int) -> float:
+def log_posterior(block: Block, slot: int) -> float:
     return log_likelihood(block, slot) + log_prior(block, slot)

@@ -1,6 +1,6 @@
 """Proposals for a part of the windowed kernel under smoothing, which puts a floor under its variance.
 
-Smoothing cuts the prior of `window_part` to the covariances with at least the variance F in every direction:
+Smoothing cuts the prior of `levels` to the covariances with at least the variance F in every direction:
 
     p(P | level h) = Wishart(P; freedom, I / psi_h) 1[Sigma - F I is positive definite] / kept_h        P = Sigma^-1
 
@@ -20,8 +20,8 @@ import math
 from numpy.random import Generator
 
 from mpxr._compiled.arrays import Floats
-from mpxr._compiled.families.window_part import (
-    FLAT,
+from mpxr._compiled.families.window.levels import FLAT, draw_own_level, log_evidence_constant, log_sum, pick_level
+from mpxr._compiled.families.window.part import (
     PART_COLUMNS,
     W00,
     W10,
@@ -30,13 +30,8 @@ from mpxr._compiled.families.window_part import (
     Part,
     X,
     Y,
-    is_flat,
-    log_evidence_constant,
     log_likelihood,
     log_peak,
-    log_scale_prior,
-    log_sum,
-    pick_level,
     precision_of,
     variances,
 )
@@ -55,9 +50,9 @@ _LEAST_SCORE_STEP, _MOST_SCORE_STEP = 0.1, 2.0
 
 
 @helper
-def _principal_axes(summary: Moments) -> tuple[float, float, float, float]:
+def _principal_axes(moments: Moments) -> tuple[float, float, float, float]:
     """The cosine and sine of the members' longest direction, and their sums of squares along and across it."""
-    _, _, _, xx, xy, yy = summary
+    xx, xy, yy = moments.xx, moments.xy, moments.yy
     angle = 0.5 * math.atan2(2.0 * xy, xx - yy)
     middle = 0.5 * (xx + yy)
     half_gap = math.hypot(0.5 * (xx - yy), xy)
@@ -88,15 +83,15 @@ def _sd_of_b(scatter_along: float, a_squared: float, likely_c_squared: float, fl
 
 
 @helper
-def _set_covariance(part: Part, summary: Moments, level: int, scores: Scores, shape: Floats) -> None:
+def _set_covariance(part: Part, moments: Moments, level: int, scores: Scores, gaussian: Floats) -> None:
     floor, psi = part.least_variance, part.psi[level]
-    m = part.freedom + summary[0] - 1.0
-    cos, sin, along, across = _principal_axes(summary)
+    m = part.freedom + moments.n - 1.0
+    cos, sin, along, across = _principal_axes(moments)
     likely_a_squared, sd_along = _likely_excess(along + psi, m, floor)
     a_squared = likely_a_squared * math.exp(sd_along * scores[0])
     variance_along = floor + a_squared
     if part.d == 1:
-        shape[W00] = 1.0 / math.sqrt(variance_along)
+        gaussian[W00] = 1.0 / math.sqrt(variance_along)
         return
     likely_c_squared, sd_across = _likely_excess(across + psi, m, floor)
     c_squared = likely_c_squared * math.exp(sd_across * scores[1])
@@ -106,24 +101,24 @@ def _set_covariance(part: Part, summary: Moments, level: int, scores: Scores, sh
     determinant = variance_along * (floor + c_squared) + b * b * floor
     xx = cos * cos * variance_along - 2.0 * cos * sin * covariance + sin * sin * variance_across
     xy = cos * sin * (variance_along - variance_across) + (cos * cos - sin * sin) * covariance
-    shape[W00] = 1.0 / math.sqrt(xx)
-    shape[W11] = math.sqrt(xx / determinant)
-    shape[W10] = -shape[W11] * xy / xx
+    gaussian[W00] = 1.0 / math.sqrt(xx)
+    gaussian[W11] = math.sqrt(xx / determinant)
+    gaussian[W10] = -gaussian[W11] * xy / xx
 
 
 @helper
-def _scores_of(part: Part, summary: Moments, level: int, shape: Floats) -> tuple[Scores, float]:
+def _scores_of(part: Part, moments: Moments, level: int, gaussian: Floats) -> tuple[Scores, float]:
     """The inverse of `_set_covariance`, and the log Jacobian of P in the scores. NaN for a part under the floor."""
     floor, psi = part.least_variance, part.psi[level]
-    m = part.freedom + summary[0] - 1.0
-    cos, sin, along, across = _principal_axes(summary)
+    m = part.freedom + moments.n - 1.0
+    cos, sin, along, across = _principal_axes(moments)
     likely_a_squared, sd_along = _likely_excess(along + psi, m, floor)
     if part.d == 1:
-        a_squared = 1.0 / shape[W00] ** 2 - floor
+        a_squared = 1.0 / gaussian[W00] ** 2 - floor
         score = math.log(a_squared / likely_a_squared) / sd_along
-        return (score, 0.0, 0.0), math.log(a_squared * sd_along * shape[W00] ** 4)
-    xx, yy = variances(shape)
-    xy = -xx * shape[W10] / shape[W11]
+        return (score, 0.0, 0.0), math.log(a_squared * sd_along * gaussian[W00] ** 4)
+    xx, yy = variances(gaussian)
+    xy = -xx * gaussian[W10] / gaussian[W11]
     a_squared = cos * cos * xx + 2.0 * cos * sin * xy + sin * sin * yy - floor
     b = (cos * sin * (yy - xx) + (cos * cos - sin * sin) * xy) / math.sqrt(a_squared)
     c_squared = sin * sin * xx - 2.0 * cos * sin * xy + cos * cos * yy - floor - b * b
@@ -132,30 +127,31 @@ def _scores_of(part: Part, summary: Moments, level: int, shape: Floats) -> tuple
     score_along = math.log(a_squared / likely_a_squared) / sd_along
     score_across = math.log(c_squared / likely_c_squared) / sd_across
     sigma_in_scores = a_squared * math.sqrt(a_squared) * c_squared * sd_along * sd_across * sd_b
-    precision_in_sigma = (shape[W00] * shape[W11]) ** 6
+    precision_in_sigma = (gaussian[W00] * gaussian[W11]) ** 6
     return (score_along, score_across, b / sd_b), math.log(sigma_in_scores * precision_in_sigma)
 
 
 @helper
-def _log_prior(part: Part, level: int, shape: Floats) -> float:
+def _log_prior(part: Part, level: int, gaussian: Floats) -> float:
     """Of the level, the precision and the mean, before the window tilts it."""
     freedom, psi = part.freedom, part.psi[level]
-    p00, _, p11 = precision_of(shape)
+    p00, _, p11 = precision_of(gaussian)
     if part.d == 1:
         wishart = 0.5 * freedom * math.log(0.5 * psi * p00) - math.log(p00) - math.lgamma(0.5 * freedom)
     else:
-        wishart = freedom * part.log_psi[level] + (freedom - 3.0) * math.log(shape[W00] * shape[W11])
+        wishart = freedom * part.log_psi[level] + (freedom - 3.0) * math.log(gaussian[W00] * gaussian[W11])
         wishart -= math.log(4.0 * math.pi) + math.lgamma(freedom - 1.0)
     wishart -= 0.5 * psi * (p00 + p11)
     return part.log_pi[level] - part.log_kept[level] + wishart - part.log_measure
 
 
 @helper
-def _level_terms(part: Part, summary: Moments) -> Lanes:
+def _level_terms(part: Part, moments: Moments) -> Lanes:
     """Roughly the log posterior of each level: its evidence, with each variance raised to the floor if need be."""
-    n, floor, psi = summary[0], part.least_variance, load(part.psi, 0)
+    n, floor = moments.n, part.least_variance
+    psi = load(part.psi, 0)
     m = part.freedom + n - 1.0
-    _, _, along, across = _principal_axes(summary)
+    _, _, along, across = _principal_axes(moments)
     normals = log_evidence_constant(part, n) + 0.5 * part.freedom * part.d * load(part.log_psi, 0)
     for axis in range(part.d):
         scatter = psi + (across if axis else along)
@@ -165,64 +161,57 @@ def _level_terms(part: Part, summary: Moments) -> Lanes:
 
 
 @helper
-def _own_level(part: Part, shape: Floats, rng: Generator) -> int:
-    if is_flat(shape):
-        return FLAT
-    log_scale_prior(part, shape)
-    return pick_level(part, rng)
-
-
-@helper
-def _shift_mean(part: Part, size: float, shape: Floats, rng: Generator) -> None:
+def _shift_mean(part: Part, size: float, gaussian: Floats, rng: Generator) -> None:
     """By a draw from N(0, size^2 Sigma)."""
-    dx = size * normal(rng) / shape[W00]
-    shape[X] += dx
+    dx = size * normal(rng) / gaussian[W00]
+    gaussian[X] += dx
     if part.d == 2:
-        shape[Y] += (size * normal(rng) - shape[W10] * dx) / shape[W11]
+        gaussian[Y] += (size * normal(rng) - gaussian[W10] * dx) / gaussian[W11]
 
 
 @helper
-def _log_proposal(part: Part, summary: Moments, scores: Scores, shape: Floats) -> float:
+def _log_proposal(part: Part, moments: Moments, scores: Scores, gaussian: Floats) -> float:
     """Of the scores, which are Student's t, and of the mean, which is N(the members' mean, Sigma / n)."""
-    n, x, y, _, _, _ = summary
+    n = moments.n
     count = 1.0 if part.d == 1 else 3.0
     squares = scores[0] ** 2 + scores[1] ** 2 + scores[2] ** 2
     student = math.lgamma(0.5 * (_T_FREEDOM + count)) - math.lgamma(0.5 * _T_FREEDOM)
     student -= 0.5 * count * math.log(math.pi * _T_FREEDOM)
     student -= 0.5 * (_T_FREEDOM + count) * math.log1p(squares / _T_FREEDOM)
-    u = shape[W00] * (shape[X] - x)
-    v = shape[W10] * (shape[X] - x) + shape[W11] * (shape[Y] - y)
-    return student + log_peak(part, shape) + 0.5 * part.d * math.log(n) - 0.5 * n * (u * u + v * v)
+    u = gaussian[W00] * (gaussian[X] - moments.x)
+    v = gaussian[W10] * (gaussian[X] - moments.x) + gaussian[W11] * (gaussian[Y] - moments.y)
+    return student + log_peak(part, gaussian) + 0.5 * part.d * math.log(n) - 0.5 * n * (u * u + v * v)
 
 
 @helper
-def _draw_afresh(part: Part, summary: Moments, level: int, shape: Floats, rng: Generator) -> None:
-    n, x, y, _, _, _ = summary
+def _draw_afresh(part: Part, moments: Moments, level: int, gaussian: Floats, rng: Generator) -> None:
     for column in range(PART_COLUMNS):
-        shape[column] = 0.0
+        gaussian[column] = 0.0
     if level == FLAT:
         return
     stretch = math.sqrt(0.5 * _T_FREEDOM / gamma(0.5 * _T_FREEDOM, rng))
-    _set_covariance(part, summary, level, (stretch * normal(rng), stretch * normal(rng), stretch * normal(rng)), shape)
-    shape[X], shape[Y] = x, y
-    _shift_mean(part, 1.0 / math.sqrt(n), shape, rng)
+    _set_covariance(
+        part, moments, level, (stretch * normal(rng), stretch * normal(rng), stretch * normal(rng)), gaussian
+    )
+    gaussian[X], gaussian[Y] = moments.x, moments.y
+    _shift_mean(part, 1.0 / math.sqrt(moments.n), gaussian, rng)
 
 
 @helper
-def propose_above_floor(part: Part, summary: Moments, keeps: bool, shape: Floats, rng: Generator) -> float:
-    """Draw the part from q(part | members), unless it `keeps` its shape. Returns log[prior likelihood / q]."""
-    terms = _level_terms(part, summary)
+def propose_above_floor(part: Part, moments: Moments, keeps: bool, gaussian: Floats, rng: Generator) -> float:
+    """Draw the part from q(part | members), unless it `keeps` its values. Returns log[prior likelihood / q]."""
+    terms = _level_terms(part, moments)
     log_total = log_sum(part, terms)
     if keeps:
-        level = _own_level(part, shape, rng)
+        level = draw_own_level(part, gaussian, rng)
     else:
         level = pick_level(part, rng)
-        _draw_afresh(part, summary, level, shape, rng)
-    log_weight = log_likelihood(part, summary, shape) - (lane(terms, level) - log_total)
+        _draw_afresh(part, moments, level, gaussian, rng)
+    log_weight = log_likelihood(part, moments, gaussian) - (lane(terms, level) - log_total)
     if level == FLAT:
         return log_weight + part.log_pi[FLAT]
-    scores, log_jacobian = _scores_of(part, summary, level, shape)
-    log_weight += _log_prior(part, level, shape) + log_jacobian - _log_proposal(part, summary, scores, shape)
+    scores, log_jacobian = _scores_of(part, moments, level, gaussian)
+    log_weight += _log_prior(part, level, gaussian) + log_jacobian - _log_proposal(part, moments, scores, gaussian)
     return log_weight if log_weight > -math.inf else -math.inf  # NaN if rounding put the part on the floor itself
 
 
@@ -232,18 +221,18 @@ def _log_uniform_between(least: float, most: float, rng: Generator) -> float:
 
 
 @helper
-def step_above_floor(part: Part, summary: Moments, shape: Floats, rng: Generator) -> float:
+def step_above_floor(part: Part, moments: Moments, gaussian: Floats, rng: Generator) -> float:
     """A symmetric step in the mean or in the scores. Returns the log ratio of posteriors, but for the masses."""
-    gain = -log_likelihood(part, summary, shape)
+    log_ratio = -log_likelihood(part, moments, gaussian)
     if uniform(rng) < 0.5:
         size = _log_uniform_between(_LEAST_MEAN_STEP, _MOST_MEAN_STEP, rng)
-        _shift_mean(part, size / math.sqrt(summary[0]), shape, rng)
+        _shift_mean(part, size / math.sqrt(moments.n), gaussian, rng)
     else:
-        level = _own_level(part, shape, rng)
-        scores, log_jacobian = _scores_of(part, summary, level, shape)
-        gain -= _log_prior(part, level, shape) + log_jacobian
+        level = draw_own_level(part, gaussian, rng)
+        scores, log_jacobian = _scores_of(part, moments, level, gaussian)
+        log_ratio -= _log_prior(part, level, gaussian) + log_jacobian
         size = _log_uniform_between(_LEAST_SCORE_STEP, _MOST_SCORE_STEP, rng)
         moved = (scores[0] + size * normal(rng), scores[1] + size * normal(rng), scores[2] + size * normal(rng))
-        _set_covariance(part, summary, level, moved, shape)
-        gain += _log_prior(part, level, shape) + _scores_of(part, summary, level, shape)[1]
-    return gain + log_likelihood(part, summary, shape)
+        _set_covariance(part, moments, level, moved, gaussian)
+        log_ratio += _log_prior(part, level, gaussian) + _scores_of(part, moments, level, gaussian)[1]
+    return log_ratio + log_likelihood(part, moments, gaussian)
