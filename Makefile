@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := build/lowest
+WORKERS ?= 2
+PYTEST := -m pytest -q --numprocesses $(WORKERS) --dist loadfile
 
-.PHONY: demo test lint docs notebooks wheel formats interface bench bench-quick accuracy clean
+.PHONY: demo test test-quick test-bounds test-lowest lint docs notebooks wheel formats interface bench bench-quick accuracy clean
 
 # Two stamps, so that the demo does not wait for the development tools.
 $(VENV)/.core: pyproject.toml
@@ -14,12 +17,22 @@ $(VENV)/.dev: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
+# An environment of its own, with each dependency at the lowest version that pyproject.toml allows.
+$(LOWEST)/.installed: pyproject.toml ci/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) ci/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[test]'
+	touch $@
+
 demo: $(VENV)/.core
 	mkdir -p demo
 	$(BIN)/mpxr map mpxr/datasets/longleaf.csv --marks dbh --window 0,0,200,200 --units m --seed 0 -o demo/longleaf.nc
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
