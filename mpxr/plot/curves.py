@@ -52,8 +52,6 @@ def draw_bands(estimate: Estimate, ax: GivenAxes, *, events: xr.Dataset | None =
         raise InputError(f"{estimate.name!r} has no axis of numbers or dates to draw a curve along. Use .mpp.plot().")
     others = [dim for dim in estimate.dims if dim != along]
     count = _count_at_most(estimate, others, MOST_CURVES, "curves")
-    if not estimate.data[along].to_index().is_monotonic_increasing:
-        estimate = estimate.isel({along: np.argsort(estimate.data[along].values)})
     estimate = estimate.computed({along: _MOST_POINTS})
 
     (chart,) = axes_for(ax)

@@ -142,7 +142,9 @@ class Estimate:
 
     def computed(self, longest: Mapping[Hashable, int] | None = None) -> "Estimate":
         """In memory and summarised, in blocks along each dimension that is longer than `longest` allows."""
-        data = overview(self.data, longest or {})
+        longest = longest or {}
+        unsorted = [dim for dim in longest if dim in self.data.coords and not _is_in_order(self.data[dim])]
+        data = overview(self.data.sortby(unsorted) if unsorted else self.data, longest)
         sample = [dim for dim in SAMPLE if dim in data.dims]
         return replace(self, data=_summarised(data[self.name], sample) if sample else data)
 
@@ -175,6 +177,12 @@ def _with_interval(result: xr.Dataset, name: str) -> xr.Dataset:
         data[lower] = (result[name] - margin).assign_attrs(long_name=long_name)
         data[upper] = (result[name] + margin).assign_attrs(long_name=long_name)
     return data
+
+
+def _is_in_order(labels: xr.DataArray) -> bool:
+    """Only then are neighbours in an array also neighbours in a picture."""
+    index = labels.to_index()
+    return index.is_monotonic_increasing or index.is_monotonic_decreasing
 
 
 def _summarised(draws: xr.DataArray, sample: list[str]) -> xr.Dataset:

@@ -21,6 +21,7 @@ _SHARE_BELOW_KNEE = 0.02  # of the sum of the values; for a rate, of the events
 _LINEAR_UP_TO = 12  # the highest value over the knee
 _SKEWED = 20  # the highest value over the median
 _LOG_RANGE = 1e4  # the highest value over the lowest that a logarithmic scale tells apart
+_LEAST_RATIO = 2  # at the ends of a ratio's scale, so that a few percent do not look alarming
 _OUTLIERS = 0.005  # the share of measurements left out at each end
 _ROUNDING = 1e-5  # a relative difference that single precision could have made
 
@@ -100,7 +101,7 @@ def _natural_limits(ascending: np.ndarray, kind: Kind, scale: Scale) -> tuple[fl
         if ascending[outliers] < ascending[-1 - outliers]:
             low, high = ascending[outliers], ascending[-1 - outliers]
     if kind is Kind.RATIO and low > 0:
-        furthest = min(max(high, 1 / low), np.sqrt(_LOG_RANGE))
+        furthest = float(np.clip(max(high, 1 / low), _LEAST_RATIO, np.sqrt(_LOG_RANGE)))
         return 1 / furthest, furthest
     if kind in (Kind.RATE, Kind.SHARE) and scale != "log":
         low = min(low, 0)

@@ -30,6 +30,6 @@ def uncertainty_of(estimate: Estimate) -> Uncertainty:
         reference, label = midpoint, f"{estimate.interval_name}, ± % of its midpoint"
     else:
         label = f"width of the {estimate.interval_name}" + (f" ({estimate.units})" if estimate.units else "")
-        return Uncertainty(upper - lower, Kind.VALUE, "Uncertainty", label)
+        return Uncertainty(upper - lower, Kind.RATE, "Uncertainty", label)
     percent = 100 * half_width / reference.where(reference > 0)
     return Uncertainty(percent, Kind.SHARE, "Relative uncertainty", label)

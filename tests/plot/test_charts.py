@@ -180,3 +180,9 @@ def test_a_rate_is_labelled_per_each_axis_even_if_its_unit_is_unknown(units, whe
     events = mpxr.as_events(table, x="x", y="y", time="time", window=(0, 0, 10, 10), period=(0, 10), **units)
     ax = events.mpp.prior(draws=5, seed=0).mpp.intensity(**where).mpp.plot.band()
     assert ax.get_ylabel() == f"Intensity (events {label})"
+
+
+def test_a_curve_is_drawn_in_order_whatever_the_order_asked(coal):
+    curve = coal.mpp.intensity(time=[1900.0, 1860.0, 1940.0]).mpp.plot().lines[0]
+    ordered = coal.mpp.intensity(time=[1860.0, 1900.0, 1940.0])
+    np.testing.assert_allclose(curve.get_xydata(), np.c_[ordered["time"], ordered["intensity"]], rtol=1e-5)
