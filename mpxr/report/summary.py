@@ -9,7 +9,7 @@ from mpxr.events import categories, mark_kind, mark_names
 from mpxr.inference.warnings import POOR_RHAT
 from mpxr.plot.categories import category_sizes, commonest_first
 from mpxr.plot.estimates import TAILS
-from mpxr.plot.labels import number, pretty_units, value_text
+from mpxr.plot.labels import number, pretty_units, rhat_text, value_text
 from mpxr.posterior.layout import Posterior, is_fit, model_of, settings_of
 from mpxr.report.tables import Section, Summary
 
@@ -118,7 +118,7 @@ def _estimate_row(label: str, posterior: Posterior, draws: np.ndarray) -> list[s
     return [
         label,
         *_moments(draws),
-        _rhat_text(convergence.rhat(chains)),
+        rhat_text(convergence.rhat(chains)),
         number(convergence.effective_size(chains), 1),
     ]
 
@@ -129,17 +129,16 @@ def convergence_section(posterior: Posterior) -> Section:
         return Section("Draws", note=f"{posterior.count:,} independent draws from the prior; seed {settings['seed']}.")
     quantities = convergence.monitored(posterior)
     probes = [draws for name, draws in quantities.items() if name.startswith("intensity")]
-    rhats, sizes = np.array([(convergence.rhat(draws), convergence.effective_size(draws)) for draws in probes]).T
     chains, draws = probes[0].shape
     run = f"{chains} of {draws:,} draws, one every {settings['thin']:,} sweeps after {settings['first']:,}"
     rows = [("chains", f"{run}; seed {settings['seed']}")]
+    rhats = [convergence.rhat(probe) for probe in probes]
     if np.isnan(rhats).all():
         return Section("Convergence", rows, note="There are too few draws to tell whether the chains agree.")
-    worst = np.nanmax(rhats)
-    found = f"R-hat up to {_rhat_text(worst)}, effective draws down to {number(np.nanmin(sizes), 1)}"
-    return Section(
-        "Convergence", [*rows, ("intensity", f"{found}, at {len(probes)} events")], note=_verdict(quantities)
-    )
+    fewest_effective = np.nanmin([convergence.effective_size(probe) for probe in probes])
+    found = f"R-hat up to {rhat_text(np.nanmax(rhats))}, effective draws down to {number(fewest_effective, 1)}"
+    rows.append(("intensity", f"{found}, at {len(probes)} events"))
+    return Section("Convergence", rows, note=_verdict(quantities))
 
 
 def _verdict(quantities: dict[str, np.ndarray]) -> str:
@@ -153,7 +152,3 @@ def _verdict(quantities: dict[str, np.ndarray]) -> str:
         )
     marks = " and the marks" if any(name.startswith("share") for name in quantities) else ""
     return f"The chains agree on the intensity{marks}: R-hat is at most {POOR_RHAT}."
-
-
-def _rhat_text(rhat: float) -> str:
-    return "n/a" if np.isnan(rhat) else f"{rhat:.2f}"
