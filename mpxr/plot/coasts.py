@@ -29,11 +29,7 @@ _LAKE, _ISLAND_IN_LAKE = 2, 3  # values of "nesting"; land is 1, Antarctica 5 an
 _UNSEEN_ERROR, _MISLEADING_ERROR = 1 / 1000, 1 / 10
 _SMALLEST_ISLAND, _SMALLEST_LAKE = 1 / 500, 1 / 120
 
-# Midway in lightness, to show on both ends of a colour map and on paper.
-_STYLES = {
-    "coastlines": {"color": "#7f898d", "linewidth": 0.55},
-    "borders": {"color": "#7f898d", "linewidth": 0.3},
-}
+_LINE_WIDTHS = {"coastlines": 0.5, "borders": 0.25}  # points
 _FILE_NAMES = {"coastlines": "gshhs", "borders": "countries"}
 
 
@@ -54,11 +50,9 @@ def add_coastlines(ax: GeoAxes, extent: Extent, *, however_coarse: bool) -> None
     level = _level_for(extent.kilometres)
     if _TOLERANCES[level] > _MISLEADING_ERROR * extent.kilometres and not however_coarse:
         return
-    for name, style in _STYLES.items():
-        segments = _segments_near(_FILE_NAMES[name], level, extent)
-        lines = LineCollection(_projected(segments, ax.projection), zorder=2.6, gid=name, transform=ax.transData)
-        lines.set(**style)
-        ax.add_collection(lines, autolim=False)
+    for name, width in _LINE_WIDTHS.items():
+        lines = _projected(_segments_near(_FILE_NAMES[name], level, extent), ax.projection)
+        ax.add_collection(LineCollection(lines, color="#4d4d4d", linewidth=width, zorder=2.6, gid=name), autolim=False)
 
 
 def _path(file_name: str) -> Path | None:

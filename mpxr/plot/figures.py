@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from mpxr._errors import InputError
 from mpxr.plot.colours import INK
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 CHART = (6.4, 3.8)  # inches
 SMALL_CHART = (3.4, 2.7)
+_PADDING = 0.08  # inches round each panel
 RASTERISED_FROM = 5000  # dots or ticks, which would make a PDF slow to open
 REFERENCE_LINE: dict = {"color": INK, "linewidth": 0.6, "linestyle": "--"}
 
@@ -50,7 +52,8 @@ def axes_for(
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     width, height = size
-    figure = plt.figure(figsize=(width * columns, height * rows), layout="compressed")
+    layout = ConstrainedLayoutEngine(compress=True, h_pad=_PADDING, w_pad=_PADDING)
+    figure = plt.figure(figsize=(width * columns, height * rows), layout=layout)
     return [figure.add_subplot(rows, columns, index + 1, projection=projection) for index in range(count)]
 
 
@@ -75,6 +78,10 @@ def returned(axes: list[Axes]) -> Drawn:
 
 def set_title(ax: Axes, text: str) -> None:
     ax.set_title(text, fontsize="medium", y=1.0)
+
+
+def add_to_title(ax: Axes, note: str) -> None:
+    set_title(ax, f"{ax.get_title()}\n({note})")
 
 
 def style_chart(ax: Axes, xlabel: str, ylabel: str, title: str = "") -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 import xarray as xr
-from matplotlib.collections import Collection, PatchCollection
+from matplotlib.collections import Collection, LineCollection, PatchCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch, PathPatch
 
@@ -16,6 +16,7 @@ from mpxr.plot.meshes import Mesh, draw_mesh
 from mpxr.plot.scales import paintable
 
 ABOVE_OUTLINE = 3.5  # a zorder
+_LUMA = (0.3, 0.59, 0.11)  # how light red, green and blue look
 
 
 def dot_area(count: int) -> float:
@@ -35,7 +36,27 @@ def draw_layer(frame: Frame, layer: xr.DataArray, cmap: str | Colormap, norm: No
         return _draw_points(frame, layer, cmap, norm)
     if frame.outline is not None:
         artist.set(clip_path=frame.outline, clip_box=frame.ax.bbox)
+        if _is_mostly_dark(artist):
+            _make_coastlines_pale(frame, beneath=artist)
     return artist
+
+
+def _is_mostly_dark(artist: Collection) -> bool:
+    values = np.ma.masked_invalid(artist.get_array()).compressed()
+    if not values.size:
+        return False
+    red, green, blue, _ = artist.to_rgba(np.median(values, keepdims=True))[0]
+    return bool(np.dot(_LUMA, [red, green, blue]) < 0.5)
+
+
+def _make_coastlines_pale(frame: Frame, beneath: Collection) -> None:
+    """Inside the window. The dark lines go under the colours, and still show on the paper round them."""
+    for dark in list(frame.ax.collections):
+        if isinstance(dark, LineCollection) and dark.get_gid() in ("coastlines", "borders"):
+            pale = LineCollection(dark.get_segments(), color="white", alpha=0.7, linewidth=dark.get_linewidth())
+            frame.ax.add_collection(pale, autolim=False)
+            pale.set(zorder=dark.get_zorder(), clip_path=frame.outline, clip_box=frame.ax.bbox)
+            dark.set_zorder(beneath.get_zorder() - 1)
 
 
 def region_patches(frame: Frame, geometry: xr.DataArray) -> list[PathPatch]:

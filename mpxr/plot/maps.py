@@ -12,7 +12,7 @@ from mpxr._errors import InputError
 from mpxr.plot import colours, layers
 from mpxr.plot.colour_bars import add_colour_bar
 from mpxr.plot.estimates import Estimate, is_continuous
-from mpxr.plot.figures import add_legend, set_title
+from mpxr.plot.figures import add_legend, add_to_title, set_title
 from mpxr.plot.frames import Frame, axes_of, frames_for
 from mpxr.plot.labels import place_text, selection_text
 from mpxr.plot.options import Coastlines, Colouring, GivenAxes
@@ -60,6 +60,8 @@ def draw_maps(
         _draw_mean(frames[0], shown, colouring)
     if uncertainty:
         _draw_uncertainty(frames[-1], shown, {} if mean else colouring)
+    if shown.is_rate and set(shown.dims) == {"x", "y"}:
+        ring_small_spots(frames, shown.mean)
     if events is not None:
         layers.draw_event_dots(frames[-1], events, "#ff9a3c" if uncertainty else "white")
     _note_blocks(frames[0], estimate, shown)
@@ -70,8 +72,6 @@ def _draw_mean(frame: Frame, estimate: Estimate, colouring: Colouring) -> None:
     _draw_on_one_scale([frame], [estimate.mean], kind_of(estimate), estimate.units, colouring)
     selection = selection_text(estimate.data)
     set_title(frame.ax, f"{estimate.title}: {selection}" if selection else estimate.title)
-    if estimate.is_rate and set(estimate.dims) == {"x", "y"}:
-        ring_small_spots(frame, estimate.mean)
     if estimate.extrapolated is not None:
         flags = Estimate.of(estimate.extrapolated)
         if set(flags.dims) == {"x", "y"}:
@@ -164,7 +164,7 @@ def _note_blocks(frame: Frame, estimate: Estimate, shown: Estimate) -> None:
     """Say so under the title if the grid is drawn coarser than it is."""
     lengths = [math.ceil(estimate.data.sizes[dim] / shown.data.sizes[dim]) for dim in place_dims(estimate)]
     if max(lengths) > 1:
-        set_title(frame.ax, f"{frame.ax.get_title()}\n(in blocks of {' × '.join(map(str, lengths))} cells)")
+        add_to_title(frame.ax, f"in blocks of {' × '.join(map(str, lengths))} cells")
 
 
 def _draw_on_one_scale(

@@ -11,7 +11,7 @@ from mpxr.plot.labels import superscript
 
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e8
 _DIGITS = 12  # enough for any tick, and too few for the rounding of the arithmetic that placed it
-_LEAST_GAP = 0.08  # between the ticks of a colour bar, as a share of its length
+_USUAL_GAP, _LEAST_GAP = 0.11, 0.08  # between the ticks of a colour bar, as shares of its length
 _DECADES = 15
 _LEADING_DIGITS = {(1, 5, 2): np.log10(2), (1, 3): np.log10(3)}  # with the shortest step of each, in decades
 
@@ -56,7 +56,7 @@ def round_ticks(norm: Normalize) -> list[float]:
     low, high = norm.vmin, norm.vmax
     furthest = max(low, high, key=abs)
     decade = abs(norm(furthest) - norm(furthest / 10))  # its share of the bar's length
-    digits = next((digits for digits, step in _LEADING_DIGITS.items() if step * decade >= _LEAST_GAP), (1,))
+    digits = next((digits for digits, step in _LEADING_DIGITS.items() if step * decade >= _USUAL_GAP), (1,))
     powers = 10.0 ** (np.floor(np.log10(abs(furthest))) - np.arange(_DECADES))
     sizes = np.outer(digits, powers).ravel()  # the powers of ten come first, and so have the first claim to room
     ticks = _those_that_fit([0, *sizes, *-sizes], norm)

@@ -109,3 +109,13 @@ def test_a_region_across_the_cut_is_drawn_at_both_edges(world):
     ax = world.mpp.count(region=[(-180, -30, 180, 30), (0, 40, 20, 60)]).mpp.plot.map(coastlines=False)
     tropics = next(each for each in ax.collections if each.get_array() is not None).get_paths()[0]
     assert tropics.get_extents().width == pytest.approx(np.ptp(ax.projection.x_limits), rel=1e-3)
+
+
+@pytest.mark.parametrize("cmap", ["gray", "gray_r"])
+def test_coastlines_stand_out_on_dark_and_on_pale_ground(quakes, cmap):
+    ax = xr.zeros_like(quakes.mpp.intensity(shape=(4, 4), interval=None).compute()).mpp.plot(cmap=cmap)
+    ax.figure.set_dpi(200)
+    fiji = lines_of(ax, "coastlines") & shapely.Point(on_map(ax, 178, -17.8)).buffer(100e3)
+    x, y = np.vstack([on_map(ax, 175, -23), shapely.get_coordinates(fiji)]).T
+    sea, *shore = colour_at(ax, x, y)[:, 0]
+    assert np.median(np.abs(shore - sea)) > 0.3
