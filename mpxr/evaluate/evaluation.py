@@ -32,11 +32,12 @@ class Recipe:
     needs_marks: bool = True  # depends on the atoms' marks, even if none is given
     other_fits: Sequence[Posterior] = ()  # that the field draws on as well
     most_pieces: int | None = None  # along each side of a map, for a field that is dear to average
+    can_average: bool = True  # over cells
 
     @classmethod
     def of(cls, field: Field) -> "Recipe":
         """For a field that is already made, and is evaluated at points."""
-        return cls(functools.partial(_as_it_is, field))
+        return cls(functools.partial(_as_it_is, field), can_average=False)
 
 
 def _as_it_is(field: Field, posterior: Posterior, request: Request) -> Field:
@@ -50,6 +51,7 @@ class Evaluation:
         self._made_from = recipe, posterior, request
         self.places = places
         self.summary = summary
+        self.can_average = recipe.can_average
         self._needs_marks = recipe.needs_marks or bool(set(request.given) - {"time"})
         self._division = None
         if places.cells is not None:

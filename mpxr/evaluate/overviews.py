@@ -15,12 +15,15 @@ import xarray as xr
 
 from mpxr._errors import warn
 from mpxr.domain import Places
+from mpxr.domain.crs import Floats
 from mpxr.domain.places import is_grid
+from mpxr.domain.rasters import cell_edges
 from mpxr.evaluate.evaluation import Evaluation
 from mpxr.evaluate.graph import lazy_stack
 from mpxr.evaluate.subsets import Subset, find_subsets
 
 _LAYER, _ROW, _FIRST_PLACE = range(3)  # the axes of a query's stack
+_MAP = ("y", "x")  # the last two, for a map
 _CHUNK_SIDE = 256
 _SLOW_FROM = 50_000_000  # values
 
@@ -85,32 +88,31 @@ def _at_middles(labels: xr.Variable, dim: Hashable, length: float) -> xr.Variabl
 
 
 def _asked_again(result: xr.Dataset, longest: Mapping[Hashable, int]) -> xr.Dataset:
-    """A lazy result on blocks of its cells, if it is part of a query's grid. Otherwise it is returned as it is."""
+    """A lazy result on blocks of its cells, if it is a rectangle of a query's map. Otherwise it is left as it is."""
     variables = list(result.data_vars.values())
     subsets = find_subsets([values.data for values in variables])
     if subsets is None or not _differ_only_in_layer(subsets, variables):
         return result
-    evaluation, positions = subsets[0].evaluation, subsets[0].positions
-    dim_of_axis = dict(zip(subsets[0].axes, variables[0].dims, strict=True))
-    places, lengths = evaluation.places, {}
-    for axis in range(_FIRST_PLACE, len(positions)):
-        dim, chosen = dim_of_axis.get(axis), positions[axis]
-        place_dim = places.dims[axis - _FIRST_PLACE]
-        if places.cells and place_dim in places.cells.axes and not _are_neighbours(chosen):
-            return result  # cells with gaps between them make no grid
-        places = _picked(places, place_dim, chosen)
-        if dim in longest and len(chosen) > longest[dim] and _can_merge(evaluation.places, place_dim, chosen):
-            count = math.ceil(len(chosen) / _block_length(len(chosen), longest[dim]))
-            places = _merged(places, place_dim, count)
-            lengths[dim] = len(chosen) / count
-    stack = _lazy_stack(evaluation, positions[_ROW], places)
-    arrays = {}
-    for values, subset in zip(variables, subsets, strict=True):
-        layers = stack[subset.positions[_LAYER]]
-        dropped = [axis for axis in range(stack.ndim) if axis not in subset.axes]
-        array = layers.transpose(*subset.axes, *dropped)[(..., *[0] * len(dropped))]
-        arrays[values.name] = xr.Variable(values.dims, array, values.attrs)
-    # The cells' areas are needed only where cells are still to be averaged, and then they are all alike.
+    subset = subsets[0]
+    places = _cells_of(subset)
+    if places is None:
+        return result
+
+    # The user may have renamed or transposed the dimensions, so they are matched to the query's by position.
+    lengths = {}
+    for dim, axis in zip(variables[0].dims, subset.axes, strict=True):
+        size = result.sizes[dim]
+        own_dim = places.dims[axis - _FIRST_PLACE] if axis >= _FIRST_PLACE else None
+        if own_dim in _MAP and size > longest.get(dim, size):
+            count = math.ceil(size / _block_length(size, longest[dim]))
+            places = _merged(places, own_dim, count)
+            lengths[dim] = size / count
+
+    stack = _lazy_stack(subset.evaluation, subset.positions[_ROW], places)
+    arrays = {
+        values.name: xr.Variable(values.dims, _arranged_as(own, stack), values.attrs)
+        for values, own in zip(variables, subsets, strict=True)
+    }
     return xr.Dataset(arrays, _block_labels(result.drop_vars("cell_area", errors="ignore"), lengths), result.attrs)
 
 
@@ -125,17 +127,38 @@ def _differ_only_in_layer(subsets: list[Subset], variables: list[xr.DataArray]) 
     )
 
 
-def _picked(places: Places, dim: str, positions: np.ndarray) -> Places:
-    axis = places.dims.index(dim)
-    values = {
-        name: array.take(positions, axis) if array.shape[axis] > 1 else array for name, array in places.values.items()
-    }
-    shape = (*places.shape[:axis], len(positions), *places.shape[axis + 1 :])
-    edges = places.edges if places.holds_means else None
-    if edges and dim in edges:
-        own = edges[dim][positions.min() : positions.max() + 2]
-        edges = edges | {dim: own if positions[0] <= positions[-1] else own[::-1]}
-    return replace(places, shape=shape, values=values, edges=edges)
+def _cells_of(subset: Subset) -> Places | None:
+    """A subset's places as cells that hold their means, if they make an unbroken rectangle of a map."""
+    places = subset.evaluation.places
+    edges = _map_edges(places)
+    chosen = dict(zip(places.dims, subset.positions[_FIRST_PLACE:], strict=True))
+    if edges is None or not all(_are_neighbours(chosen[dim]) for dim in _MAP):
+        return None
+    values = dict(places.values)
+    for axis, positions in enumerate(chosen.values()):
+        for name, array in values.items():
+            values[name] = array.take(positions, axis) if array.shape[axis] > 1 else array
+    return replace(
+        places,
+        shape=tuple(len(positions) for positions in chosen.values()),
+        values=values,
+        edges={dim: _edges_round(edges[dim], chosen[dim]) for dim in _MAP},
+        holds_means=subset.evaluation.can_average,
+    )
+
+
+def _map_edges(places: Places) -> Mapping[str, Floats] | None:
+    """Of a map's cells. On a grid of points, each point stands for the ground that is nearest to it."""
+    if places.dims[-2:] != _MAP:
+        return None
+    if places.holds_means:
+        return places.edges
+    is_one_time = "time" not in places.values or places.values["time"].shape[-2:] == (1, 1)
+    if not (is_one_time and is_grid(places.values["x"], places.values["y"])):
+        return None
+    edges = {dim: cell_edges(places.values[dim].ravel()) for dim in _MAP}
+    are_in_order = all((np.diff(own) > 0).all() or (np.diff(own) < 0).all() for own in edges.values())
+    return edges if are_in_order else None
 
 
 def _are_neighbours(positions: np.ndarray) -> bool:
@@ -143,22 +166,27 @@ def _are_neighbours(positions: np.ndarray) -> bool:
     return bool((steps == 1).all() or (steps == -1).all())
 
 
-def _can_merge(places: Places, dim: str, positions: np.ndarray) -> bool:
-    """Whether these are neighbouring rows or columns of a map, in order."""
-    is_map = {"x", "y"} <= set(places.values) and is_grid(places.values["x"], places.values["y"])
-    return is_map and dim in ("x", "y") and _are_neighbours(positions)
+def _edges_round(edges: Floats, neighbours: np.ndarray) -> Floats:
+    own = edges[neighbours.min() : neighbours.max() + 2]
+    return own if neighbours[0] <= neighbours[-1] else own[::-1]
 
 
 def _merged(places: Places, dim: str, count: int) -> Places:
-    """The same ground, in `count` equal rows or columns."""
-    centres = xr.Variable(places.dims, places.values[dim])
-    middles = _at_middles(centres, dim, centres.sizes[dim] / count).transpose(*places.dims)
-    shape = tuple(count if each == dim else size for each, size in zip(places.dims, places.shape, strict=True))
-    edges = places.edges
-    if edges:
-        size = centres.sizes[dim]
-        edges = edges | {dim: np.interp(np.linspace(0, size, count + 1), np.arange(size + 1), edges[dim])}
-    return replace(places, shape=shape, values=places.values | {dim: middles.values}, edges=edges)
+    """The same ground, in `count` rows or columns."""
+    assert places.edges is not None
+    axis = places.dims.index(dim)
+    size = places.shape[axis]
+    edges = np.interp(np.linspace(0, size, count + 1), np.arange(size + 1), places.edges[dim])
+    centres = xr.Variable((dim,), (edges[:-1] + edges[1:]) / 2).set_dims(places.dims)
+    shape = (*places.shape[:axis], count, *places.shape[axis + 1 :])
+    return replace(places, shape=shape, values=places.values | {dim: centres.values}, edges=places.edges | {dim: edges})
+
+
+def _arranged_as(subset: Subset, stack: da.Array) -> da.Array:
+    """The subset's layer of a stack, with the subset's axes in its order."""
+    dropped = [axis for axis in range(stack.ndim) if axis not in subset.axes]
+    dropped_first = stack[subset.positions[_LAYER]].transpose(*dropped, *subset.axes)
+    return dropped_first[(0,) * len(dropped)]
 
 
 def _lazy_stack(evaluation: Evaluation, rows: np.ndarray, places: Places) -> da.Array:

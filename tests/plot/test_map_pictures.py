@@ -185,3 +185,11 @@ def test_highest_density_regions_are_nested(longleaf):
 def test_bad_requests_are_explained(longleaf, draw, message):
     with pytest.raises(mpxr.InputError, match=message):
         draw(longleaf)
+
+
+def test_a_weighted_map_is_labelled_with_what_it_adds_up(longleaf):
+    without_units = longleaf.copy(deep=True)
+    del without_units["dbh"].attrs["units"]
+    for fit, label in [(longleaf, "cm per m²"), (without_units, "dbh per m²")]:
+        ax = fit.mpp.intensity(weight="dbh", shape=(4, 4)).mpp.plot.map()
+        assert (ax.get_title(), mesh_of(ax).colorbar.ax.get_ylabel()) == ("Intensity of dbh", label)

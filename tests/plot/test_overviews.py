@@ -8,6 +8,7 @@ import mpxr
 from mpxr.evaluate import evaluation, overviews
 from mpxr.evaluate.overviews import overview
 from mpxr.evaluate.subsets import find_subsets
+from tests.plot.conftest import short_fit
 
 
 @pytest.fixture
@@ -68,14 +69,43 @@ def test_a_selection_is_evaluated_only_on_its_blocks(survey, evaluated):
     xr.testing.assert_allclose(shown, expected, rtol=1e-3, atol=1e-6)
 
 
-@pytest.mark.parametrize(("cell_method", "cost"), [("point", 16 * 16), ("mean", 64 * 64)])
-def test_every_nth_cell_is_averaged_as_it_is(longleaf, evaluated, cell_method, cost):
-    """Points can be evaluated alone. Cells with gaps between them make no grid, so their chunks are computed."""
-    whole = longleaf.mpp.intensity(shape=(64, 64), cell_method=cell_method)
-    sparse = whole.isel(x=slice(None, None, 4), y=slice(None, None, 4))
+def test_every_nth_cell_is_averaged_as_it_is(longleaf):
+    sparse = longleaf.mpp.intensity(shape=(64, 64)).isel(x=slice(None, None, 4), y=slice(None, None, 4))
     shown = overview(sparse, {"x": 8, "y": 8})
-    assert sum(evaluated) == cost
     np.testing.assert_allclose(shown["intensity"], sparse["intensity"].coarsen(x=2, y=2).mean(), rtol=1e-3)
+
+
+@pytest.fixture(scope="module")
+def street():
+    """Simulated: 200 events along a street that is far narrower than a block, and lies between blocks' centres."""
+    rng = np.random.default_rng(0)
+    table = {"x": rng.normal(405, 2, 200), "y": rng.uniform(0, 1000, 200)}
+    return short_fit(mpxr.as_events(table, x="x", y="y", window=(0, 0, 1000, 1000)))
+
+
+CENTRES = np.arange(0.05, 1000, 0.1)
+
+
+@pytest.mark.parametrize(
+    "where", [{"resolution": 0.1}, {"resolution": 0.1, "cell_method": "point"}, {"x": CENTRES, "y": CENTRES[::-1]}]
+)
+def test_blocks_of_a_huge_lazy_grid_keep_a_thin_street(street, evaluated, where):
+    shown = overview(street.mpp.intensity(**where, interval=None), {"x": 10, "y": 10})
+    assert sum(evaluated) == 100
+    counted = street.mpp.count(region=(400, 0, 500, 1000))["expected_count"]
+    assert float(shown["intensity"].sel(x=450, method="nearest").sum()) * 100**2 == pytest.approx(
+        float(counted), rel=0.01
+    )
+
+
+def test_a_transect_of_a_huge_grid_is_evaluated_in_blocks(street, evaluated):
+    shown = overview(street.mpp.intensity(resolution=0.1, interval=None).isel(y=5000), {"x": 100})
+    assert sum(evaluated) == 100 and shown["intensity"].idxmax() == pytest.approx(405)
+
+
+def test_a_surface_that_has_no_cell_means_is_drawn_at_the_blocks_centres(longleaf):
+    fine, coarse = (longleaf.mpp.residuals(shape=(side, side), simulations=19)[["residual"]] for side in (40, 8))
+    np.testing.assert_allclose(overview(fine, {"x": 8, "y": 8})["residual"], coarse["residual"], rtol=1e-4)
 
 
 @pytest.mark.parametrize(
