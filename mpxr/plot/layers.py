@@ -42,7 +42,7 @@ def draw_layer(frame: Frame, layer: xr.DataArray, cmap: str | Colormap, norm: No
 
 
 def _is_mostly_dark(artist: Collection) -> bool:
-    values = np.ma.masked_invalid(np.ma.asarray(artist.get_array())).compressed()
+    values: np.ndarray = np.ma.masked_invalid(np.ma.asarray(artist.get_array())).compressed()
     if not values.size:
         return False
     red, green, blue, _ = artist.to_rgba(np.median(values, keepdims=True))[0]
