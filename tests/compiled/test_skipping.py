@@ -18,7 +18,7 @@ from mpxr._compiled.families.window.atoms import FIRST_PART, cut_to_window, wind
 from mpxr._compiled.families.window.part import W00, W10, W11, X, Y, measure_mass, part_at
 from mpxr._compiled.jit import entry
 from mpxr._compiled.lanes import WIDTH
-from mpxr._compiled.sampler.allocation import allocate
+from mpxr._compiled.sampler.allocation import _shortlist, allocate
 from mpxr._compiled.sampler.state import GROUP, ChainState, regroup
 from mpxr.inference.chain import Chain
 from mpxr.model.bound import BoundModel
@@ -46,6 +46,11 @@ def reallocate(chain: ChainState, steps: int, rng: Generator) -> None:
     for _ in range(steps):
         allocate(chain, rng)
         regroup(chain)
+
+
+@entry
+def shortlist(chain: ChainState, group: int) -> int:
+    return _shortlist(chain, group, chain.used)
 
 
 def sites_in_space():
@@ -176,6 +181,21 @@ def test_the_exact_sums_match_enumeration():
     expected = weights @ in_site, weights @ sizes, weights @ sizes**2 - (weights @ sizes) ** 2
     for found, enumerated in zip(exact_posterior(log_ratios, nearest), expected, strict=True):
         np.testing.assert_allclose(found, enumerated, rtol=1e-10)
+
+
+@in_space_and_in_time
+def test_a_group_lists_just_the_components_that_come_within_five_sd(axes):
+    """A fault here would leave the step exact, and only slow it."""
+    pattern = pattern_along(axes)
+    chain = pattern.chain()
+    reallocate(chain.state, 1, chain.rng)
+    boxes = np.zeros((SITES, 4))
+    for box, site in zip(boxes, pattern.sites, strict=True):
+        ends = site.mean[:, None] - 0.5 + np.sqrt(site.cov.diagonal())[:, None] * [-5, 5]
+        box[: ends.size] = ends.ravel()
+    for group, reached in enumerate(pattern.reached(boxes).T):
+        listed = chain.state.shortlist[: shortlist(chain.state, group)]
+        assert sorted(listed) == [*np.flatnonzero(reached), BACKGROUND]
 
 
 @in_space_and_in_time
