@@ -86,7 +86,8 @@ def open_any(path: PathLike, chunks: Any = None) -> xr.Dataset:
                 cause = "is not a NetCDF file" if head else "is empty"
                 raise InputError(f"{str(path)!r} {cause}. Give a .nc or .zarr that mpxr wrote, or use read_events.")
         times = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds would not reach back before 1678
-        raw = xr.open_dataset(file, chunks=chunks, decode_times=times, **options)
+        # An older xarray would turn a mark in days into durations.
+        raw = xr.open_dataset(file, chunks=chunks, decode_times=times, decode_timedelta=False, **options)
         try:
             _refuse_newer(raw, path)
             ds = unpack(raw) if RECORD in raw.attrs else raw.copy()

@@ -61,7 +61,9 @@ def test_results_come_back(kind, suffix, tmp_path):
     io.write(ds, tmp_path / f"map{suffix}")
     xr.testing.assert_identical(ds, before)
     with mpxr.open_dataset(tmp_path / f"map{suffix}", chunks={}) as back:
-        xr.testing.assert_equal(back, ds)
+        # pandas 2.2 finds equal times unequal if their resolutions differ.
+        times = {"time": back.time.astype(ds.time.dtype)} if "time" in ds.indexes else {}
+        xr.testing.assert_equal(back.assign_coords(times), ds)
         assert list(back) == list(ds)
         assert back.intensity.chunks and back.intensity.units == "km-2"
         assert "written by mpxr" in back.history and back.mpxr_seed == 0
