@@ -31,6 +31,14 @@ demo: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/python $(PYTEST)
 
+test-quick: $(VENV)/.dev
+	$(BIN)/python $(PYTEST) @ci/quick_tests.txt
+
+# In one process, since most of its time goes on compiling. An IndexError in a function that is called through its
+# address cannot be raised, so the warning that it leaves is made an error.
+test-bounds: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -W error::pytest.PytestUnraisableExceptionWarning @ci/bounds_tests.txt
+
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python $(PYTEST)
 

@@ -12,5 +12,6 @@ step() {
 step wheel lint
 # The tests use both cores, and leave everything compiled for the examples.
 step test
-step docs notebooks bench-quick
+# Code with bounds checks is compiled apart from the rest, on one core, while the other runs the examples.
+step test-bounds docs notebooks bench-quick
 echo "== passed in $SECONDS s"
