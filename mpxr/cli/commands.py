@@ -9,6 +9,7 @@ import click
 import xarray as xr
 
 from mpxr import io
+from mpxr._atomic import replacing
 from mpxr._errors import InputError, warn
 from mpxr._version import __version__
 from mpxr.cli import outputs
@@ -33,7 +34,6 @@ from mpxr.cli.queries import answer
 from mpxr.cli.scheduler import running_on
 from mpxr.domain import Domain
 from mpxr.domain.rasters.files import split_name
-from mpxr.io.atomic import replacing
 from mpxr.plot.requests import default_shape
 from mpxr.posterior.layout import is_fit
 

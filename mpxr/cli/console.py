@@ -1,10 +1,13 @@
 """How a command speaks and ends: a line for each warning, a message for an error, and no traceback."""
 
+import codecs
+import io
 import os
 import re
 import signal
 import sys
 import threading
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,17 +17,26 @@ import click
 
 from mpxr._errors import InputError, MissingExtraError
 
+# A keyword and its =, unless it is inside a call, a path or quotes. The second group is set if no value follows.
 _ARGUMENT = re.compile(r"(?<![\w'\"/.{-])(?<!\w\()([a-z_]+)=(?=([\s,.;:)]|$)?)")
 _MARK_KIND = re.compile(r"marks=\{'([^']+)': '(\w+)'\}")
 
+_INTERRUPTED = 130  # the status that shells give to Ctrl-C
+_IN_ASCII = {"±": "+/-", "×": "x", "°": " deg", "–": "-", "—": "-", "−": "-", "≤": "<=", "≥": ">=", "·": "*"}
+
 
 class Command(click.Command):
-    def invoke(self, ctx: click.Context) -> Any:
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        _allow_any_text()  # here, because reading the options may already print help or an error
+        return super().make_context(*args, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> object:
         options = {flag for parameter in self.params for flag in parameter.opts}
         said: set[str] = set()
 
-        def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-            if (line := in_option_terms(str(message), options)) not in said:
+        def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+            line = in_option_terms(str(message), options)
+            if line not in said:
                 said.add(line)
                 click.echo(f"Warning: {line}", err=True)
 
@@ -43,6 +55,24 @@ class Command(click.Command):
                 raise click.ClickException("Out of memory. Ask for fewer draws, or smaller --chunks.") from error
             except KeyboardInterrupt:
                 _stop(ctx.params.get("checkpoint"))
+
+
+def _allow_any_text() -> None:
+    """A console in cp1250 or cp932 has no ², and would raise an error where a plainer spelling will do."""
+    codecs.register_error("mpxr.plainer", _plainer)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="mpxr.plainer")
+
+
+def _plainer(error: UnicodeError) -> tuple[str, int]:
+    """Spells the one character that the console lacks: km² as km2, and é as e, or else by its number."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    character = error.object[error.start]
+    spelled = "".join(_IN_ASCII.get(each, each) for each in unicodedata.normalize("NFKD", character))
+    plain = spelled.encode("ascii", "ignore") or character.encode("ascii", "backslashreplace")
+    return plain.decode(), error.start + 1
 
 
 def in_option_terms(message: str, options: set[str]) -> str:
@@ -72,4 +102,4 @@ def _stop(checkpoint: str | None) -> None:
     resume = f" The same command resumes from {checkpoint}." if checkpoint and os.path.exists(checkpoint) else ""
     click.echo("\n" * sys.stderr.isatty() + f"Interrupted.{resume}", err=True)
     sys.stdout.flush()
-    os._exit(130)  # files are closed by now, and an ordinary exit would wait for Dask's busy threads
+    os._exit(_INTERRUPTED)  # files are closed by now, and an ordinary exit would wait for Dask's busy threads

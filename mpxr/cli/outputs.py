@@ -7,8 +7,8 @@ import click
 import xarray as xr
 
 from mpxr import io
+from mpxr._atomic import check_target, replacing
 from mpxr._errors import InputError, import_extra
-from mpxr.io.atomic import check_target, replacing
 
 STORES = (".nc", ".nc4", ".zarr")
 PICTURES = (".png", ".pdf", ".svg")

@@ -4,6 +4,7 @@ A CRS travels as its WKT, which is hashable, picklable and the same in every pro
 """
 
 import warnings
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -175,3 +176,10 @@ def axis_attrs(axis: str, wkt: str | None, units: str | None) -> dict[str, str]:
     size = load(wkt).axis_info[0].unit_conversion_factor
     unit = next((name for name, metres in METRES.items() if abs(size / metres - 1) < 1e-9), f"{size!r} m")
     return axis_attrs(axis, None, unit)
+
+
+def misleads_gdal(x: np.ndarray, attrs: Mapping[str, object]) -> bool:
+    """Whether GDAL would take this x for longitude, and move it by -360, if it had CF's attribute `axis`."""
+    if x.dtype.kind not in "fiu" or attrs.get("units") in ("m", "degrees_east"):
+        return False
+    return bool(x.min() > 180 and x.max() <= 360)

@@ -32,10 +32,11 @@ def choose_plane(
     crs: str | None,
     units: str | None,
     events: tuple[Floats, Floats] | None = None,
+    seam: float | None = None,
 ) -> Plane:
     """The plane for events in `crs` that were looked for in a window drawn in `window_crs`.
 
-    The events' x and y matter only to a window so wide that it needs a seam.
+    The events' x and y matter only to a window so wide that it needs a seam, and only if none is given.
     """
     if crs is None or window_crs is None:
         return Plane(units=units)
@@ -53,9 +54,11 @@ def choose_plane(
             "Check the CRS and the unit of the coordinates."
         )
     projection = _azimuthal(lon, lat, lonlat_of(crs))
-    seam = None
-    if projection is None:
-        seam = _choose_seam(spherical.to_lonlat(window, window_crs, lonlat_of(crs)), crs, events)
+    if projection is not None:
+        seam = None
+    else:
+        if seam is None:
+            seam = _choose_seam(spherical.to_lonlat(window, window_crs, lonlat_of(crs)), crs, events)
         projection = Cylinder(lonlat_of(crs), seam).to_wkt()
 
     if not is_lonlat(crs):

@@ -42,7 +42,7 @@ class Space:
         outline = read_outline(window).among(Plane(crs, units=units))
         source = outline.crs or crs
         given = as_polygon(outline.shape, source, "window")
-        plane = choose_plane(given, source, crs, units, events)
+        plane = choose_plane(given, source, crs, units, events, outline.seam)
         working = _into_plane(given, plane, source, "window")
         user = given if same(source, crs) else _out_of_plane(working, plane)
         share = 1e-9 if plane.is_separable(source) else 4 * shapes.CHORD_ERROR

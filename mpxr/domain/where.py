@@ -7,7 +7,7 @@ import xarray as xr
 
 from mpxr._errors import InputError, warn
 from mpxr.domain import grids
-from mpxr.domain.crs import Floats, as_wkt, axis_attrs, crs_of, is_lonlat, load, same, spatial_ref
+from mpxr.domain.crs import Floats, as_wkt, axis_attrs, crs_of, is_lonlat, load, misleads_gdal, same, spatial_ref
 from mpxr.domain.domain import Domain
 from mpxr.domain.places import Places, is_grid
 from mpxr.domain.times import as_times
@@ -193,7 +193,7 @@ def _coords(
     coords = {str(name): c.variable for array in arrays.values() for name, c in array.coords.items()}
     for axis, array in arrays.items():
         attrs = domain.need_clock().attrs() if axis == "time" else axis_attrs(axis, crs, domain.units)
-        if array.dims == (axis,):
+        if array.dims == (axis,) and not (axis == "x" and misleads_gdal(array.values, attrs)):
             attrs["axis"] = axis[0].upper()
         # CF forbids a fill value on a coordinate, and xarray adds one to floats unless told not to.
         coords[axis] = xr.Variable(array.dims, array.values, attrs, {"_FillValue": None})

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ class Outline(NamedTuple):
     crs: str | None = None
     mask: Raster | None = None
     """The raster that it was traced from, if that has no CRS."""
+    seam: float | None = None
+    """That of the events or fit whose window it is."""
 
     def among(self, events: Plane) -> "Outline":
         """A mask with no CRS may still have a unit, which can be converted only when the events' is known."""
@@ -44,6 +47,8 @@ def read_outline(window: Any, argument: str = "window") -> Outline:
         return _from_wkt(window, argument)
     if isinstance(window, str | os.PathLike):
         return _from_file(Path(window), argument)
+    if isinstance(window, xr.Dataset) and "event" in window.dims and "domain" in window.coords:
+        return _from_events(window["domain"].attrs, argument)
     if isinstance(window, xr.DataArray | xr.Dataset):
         return _from_mask(window, argument)
     if hasattr(window, "geometry") and hasattr(window, "crs"):
@@ -69,6 +74,13 @@ def _from_wkt(text: str, argument: str) -> Outline:
             f"{argument} {text[:60]!r} is not valid WKT ({error}). Give text such as 'POLYGON ((0 0, 1 0, 1 1, 0 0))'."
         ) from error
     return Outline(geometry, as_wkt(match[1]) if match and match[1] else None)
+
+
+def _from_events(domain: Mapping[Hashable, Any], argument: str) -> Outline:
+    if "window_wkb" not in domain:
+        raise InputError(f"The events given as {argument} have times but no window. Give {_FORMS}.")
+    seam = float(domain["plane_seam"]) if "plane_seam" in domain else None
+    return Outline(shapely.from_wkb(domain["window_wkb"]), domain.get("window_crs"), seam=seam)
 
 
 def _from_mask(source: object, argument: str) -> Outline:

@@ -40,7 +40,7 @@ def label_result(
 ) -> xr.Dataset:
     """Name an array whose first axis is the draws, or else the layers of their summary."""
     is_map = "spatial_ref" in coords and {"x", "y"} <= set(coords)
-    attrs = {"units": quantity.units, "comment": quantity.comment, "grid_mapping": is_map and "spatial_ref"}
+    attrs = {"units": quantity.units, "comment": quantity.comment}
     attrs = {key: value for key, value in attrs.items() if value}
     if per_draw:
         sample = posterior.sample_sizes
@@ -56,10 +56,19 @@ def label_result(
     sample_labels = {dim: posterior.fit.variables[dim] for dim in SAMPLE if dim in posterior.fit.variables}
     sample_labels = {dim: labels for dim, labels in sample_labels.items() if per_draw or not labels.ndim}
     result = xr.Dataset(variables, {**coords, **sample_labels}, provenance(posterior, quantity.long_name))
+    if is_map:
+        _link_to_crs(result)
     for dim in dims:
         if dim in result.coords and result[dim].dtype.kind == "U":
             result[dim].encoding["dtype"] = "S1"  # CDO cannot open a file whose coordinate holds strings
     return result
+
+
+def _link_to_crs(result: xr.Dataset) -> None:
+    """In the encoding, since rioxarray's methods drop the attribute. xarray then lists the CRS only if told to."""
+    listed = " ".join(str(name) for name in result.coords if name not in result.dims and len(str(name).split()) == 1)
+    for variable in result.data_vars.variables.values():
+        variable.encoding.update(grid_mapping="spatial_ref", coordinates=listed)
 
 
 def _statistics(interval: float | None) -> list[str]:

@@ -1,34 +1,27 @@
 """An unfinished fit on disk."""
 
 import json
-import os
 import zipfile
 from dataclasses import asdict
 from pathlib import Path
 
+from mpxr._atomic import replacing
 from mpxr._errors import InputError
 from mpxr.inference.run import Run, Schedule
 
 
 def save(path: Path, identity: str, schedule: Schedule, runs: list[Run]) -> None:
     """Atomic: an interruption leaves the earlier checkpoint whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    header = {"identity": identity, "schedule": asdict(schedule), "chains": len(runs)}
     try:
-        with open(partial, "wb") as stream:
-            with zipfile.ZipFile(stream, "w") as archive:
-                header = {"identity": identity, "schedule": asdict(schedule), "chains": len(runs)}
-                archive.writestr("checkpoint.json", json.dumps(header))
-                for k, run in enumerate(runs):
-                    archive.writestr(f"chain_{k}.npz", run.to_bytes())
-            stream.flush()
-            os.fsync(stream.fileno())
-        partial.replace(path)
+        with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
+            archive.writestr("checkpoint.json", json.dumps(header))
+            for k, run in enumerate(runs):
+                archive.writestr(f"chain_{k}.npz", run.to_bytes())
     except OSError as error:
         raise InputError(
             f"Cannot write the checkpoint {str(path)!r}: {error.strerror}. Choose another place."
         ) from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def stored_seed(path: Path) -> int:

@@ -1,23 +1,25 @@
 """Write by suffix, and open what was written."""
 
+import functools
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
+from mpxr._atomic import PathLike
 from mpxr._errors import InputError, MissingExtraError
-from mpxr._stores import NETCDF_SIGNATURES, check_store
+from mpxr._stores import check_store, is_netcdf
 from mpxr._version import __version__
 from mpxr.domain.domain import FORMAT_VERSION as DOMAIN_FORMAT
 from mpxr.events.layout import FORMAT_VERSION as EVENTS_FORMAT
 from mpxr.io import cf
-from mpxr.io.atomic import PathLike
 from mpxr.io.geotiff import to_geotiff
 from mpxr.io.netcdf import to_netcdf
 from mpxr.io.packing import RECORD, unpack
 from mpxr.io.table import to_table
 from mpxr.io.zarr import to_zarr
 from mpxr.posterior.layout import FORMAT_VERSION as FIT_FORMAT
+
+Chunks = int | str | dict | None
 
 MAX_LOADED_BYTES = 8 * 2**30
 _WRITERS = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr, ".tif": to_geotiff, ".tiff": to_geotiff}
@@ -42,11 +44,26 @@ def write(ds: xr.Dataset | xr.DataArray, path: PathLike, progress: bool | None =
         )
 
 
-def open_dataset(path: PathLike, *, chunks: Any = None) -> xr.Dataset:
+def open_dataset(path: PathLike, *, chunks: Chunks = None) -> xr.Dataset:
     """Open events, a fit or a result from NetCDF or Zarr, with the names that it had when it was written.
 
     Events and fits are read into memory and the file is closed, unless ``chunks`` is given. Results are read on
     demand: ``chunks={}`` gives Dask arrays in the file's own chunks. Nothing in a file is run as code.
+
+    Parameters
+    ----------
+    path : str or path
+        A file or store that mpxr wrote.
+    chunks : int, str or dict, optional
+        As in `xarray.open_dataset`.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Examples
+    --------
+    >>> fit = mpxr.open_dataset("fit.nc")  # doctest: +SKIP
     """
     ds = open_any(path, chunks)
     ours = {"mpxr_fit", "domain"} & set(ds.coords) or "mpxr" in f"{ds.attrs.get('source')} {ds.attrs.get('history')}"
@@ -71,23 +88,11 @@ def existing(path: PathLike) -> Path:
     return file.absolute()
 
 
-def open_any(path: PathLike, chunks: Any = None) -> xr.Dataset:
+def open_any(path: PathLike, chunks: Chunks = None) -> xr.Dataset:
     """Open any NetCDF file or Zarr store lazily."""
     file = existing(path)
-    options: dict[str, Any] = {"engine": "netcdf4"}
     try:
-        if file.is_dir():
-            check_store(file)
-            options = {"engine": "zarr", "consolidated": False}
-        else:
-            with file.open("rb") as start:
-                head = start.read(4)
-            if not head.startswith(NETCDF_SIGNATURES):
-                cause = "is not a NetCDF file" if head else "is empty"
-                raise InputError(f"{str(path)!r} {cause}. Give a .nc or .zarr that mpxr wrote, or use read_events.")
-        times = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds would not reach back before 1678
-        # An older xarray would turn a mark in days into durations.
-        raw = xr.open_dataset(file, chunks=chunks, decode_times=times, decode_timedelta=False, **options)
+        raw = _open_raw(file, path, chunks)
         try:
             _refuse_newer(raw, path)
             ds = unpack(raw) if RECORD in raw.attrs else raw.copy()
@@ -104,6 +109,19 @@ def open_any(path: PathLike, chunks: Any = None) -> xr.Dataset:
         variable.attrs.pop("_CRS", None)  # only for GDAL, and not storable in NetCDF
     ds.set_close(raw.close)
     return ds
+
+
+def _open_raw(file: Path, path: PathLike, chunks: Chunks) -> xr.Dataset:
+    times = xr.coders.CFDatetimeCoder(time_unit="us")  # nanoseconds would not reach back before 1678
+    # An older xarray would turn a mark in days into durations.
+    decoded = functools.partial(xr.open_dataset, file, chunks=chunks, decode_times=times, decode_timedelta=False)
+    if file.is_dir():
+        check_store(file)
+        return decoded(engine="zarr", consolidated=False)
+    if not is_netcdf(file):
+        cause = "is not a NetCDF file" if file.stat().st_size else "is empty"
+        raise InputError(f"{str(path)!r} {cause}. Give a .nc or .zarr that mpxr wrote, or use read_events.")
+    return decoded(engine="netcdf4")
 
 
 def loaded(ds: xr.Dataset, path: PathLike) -> xr.Dataset:

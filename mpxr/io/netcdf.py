@@ -1,17 +1,19 @@
 """Write NetCDF."""
 
-from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
+from mpxr._atomic import PathLike, replacing, write_failure
 from mpxr.io import cf
-from mpxr.io.atomic import PathLike, replacing, write_failure
 from mpxr.io.packing import pack
+from mpxr.io.releasing import release
 from mpxr.io.stream import Region, storage_chunks, stream
 
+_CHUNK_CACHE_BYTES = 2**20
 _INDEX_BYTES = 4096  # about what HDF5 spends on the chunk index of a compressed variable
 
 
@@ -21,48 +23,65 @@ def to_netcdf(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool |
     Lazy results are computed a few tiles at a time and follow the CF conventions. ``progress=None`` shows a bar
     on a terminal or in a notebook.
     """
-    ds = pack(ds)
-    for name, variable in ds.variables.items():
-        # Set on the variables: to_netcdf's encoding argument would replace what they already carry.
-        tiny = variable.nbytes < _INDEX_BYTES and not variable.chunks and not cf.is_result(ds)
-        if variable.dtype.kind in "fiubM" and variable.ndim and variable.size and not tiny:
-            # Level 1 is within a few percent of the size of the slower levels on shuffled floats.
-            variable.encoding.update(zlib=True, complevel=1, shuffle=True, chunksizes=storage_chunks(variable))
-        elif variable.dtype.kind in "OU" and name in ds.dims and cf.is_result(ds):
-            variable.encoding["dtype"] = "S1"  # CF allows labels only as characters, not as a string axis
-    if cf.is_result(ds):
-        _unlist_metadata(ds)
+    packed = pack(ds)
+    is_result = cf.is_result(packed)
+    _choose_storage(packed, is_result)
+    if is_result:
+        _list_coordinates(packed)
     with replacing(path) as draft:
         try:
-            _write(ds, draft, progress, Path(path).name)
+            _write(packed, draft, progress, Path(path).name)
         except RuntimeError as error:
             if not str(error).startswith("NetCDF:"):
                 raise
             raise write_failure(path, error) from error
+        release(ds, path)
 
 
-def _unlist_metadata(ds: xr.Dataset) -> None:
-    """CDO warns about coordinates that only hold attributes. Unlisted, xarray notes them in a global attribute."""
+def _choose_storage(ds: xr.Dataset, is_result: bool) -> None:
+    """Set on the variables: to_netcdf's encoding argument would replace what they already carry."""
+    for name, variable in ds.variables.items():
+        is_tiny = variable.nbytes < _INDEX_BYTES and not variable.chunks and not is_result
+        if variable.dtype.kind in "fiubM" and variable.ndim and variable.size and not is_tiny:
+            # Level 1 is within a few percent of the size of the slower levels on shuffled floats.
+            variable.encoding.update(zlib=True, complevel=1, shuffle=True, chunksizes=storage_chunks(variable))
+        elif variable.dtype.kind in "OU" and name in ds.dims and is_result:
+            variable.encoding["dtype"] = "S1"  # CF allows labels only as characters, not as a string axis
+
+
+def _list_coordinates(ds: xr.Dataset) -> None:
+    """CDO warns about coordinates that are no position. Unlisted, xarray notes them in a global attribute.
+
+    But GDAL opens a file directly only if it has one map, and it counts an unlisted `cell_area` as a second.
+    """
+    maps = [array for array in ds.data_vars.values() if {"x", "y"} <= set(array.dims)]
+    unlisted = {"spatial_ref", "domain"} | (set() if len(maps) == 1 else {"cell_area"})
     for array in ds.data_vars.values():
-        listed = [str(name) for name in array.coords if name not in (*array.dims, "spatial_ref", "domain")]
+        listed = [str(name) for name in array.coords if name not in {*array.dims, *unlisted}]
         array.encoding.setdefault("coordinates", " ".join(listed) or None)
+
+
+class _Target(Protocol):
+    """xarray's handle on one variable of an open file."""
+
+    def __setitem__(self, region: object, values: np.ndarray) -> None: ...
 
 
 class _Deferred:
     """Takes the place of xarray's array writer, and keeps the lazy arrays back for streaming."""
 
     def __init__(self) -> None:
-        self.arrays: dict[Hashable, Any] = {}
+        self.arrays: dict[_Target, da.Array] = {}
 
-    def add(self, source: Any, target: Any, region: Region | None = None) -> None:
-        if hasattr(source, "dask"):
+    def add(self, source: np.ndarray | da.Array, target: _Target, region: Region | None = None) -> None:
+        if isinstance(source, da.Array):
             self.arrays[target] = source
         else:
             target[...] = source
 
 
 def _write(ds: xr.Dataset, draft: Path, progress: bool | None, label: str) -> None:
-    def store(target: Any, region: Region, values: np.ndarray) -> None:
+    def store(target: _Target, region: Region, values: np.ndarray) -> None:
         target[region] = values  # takes xarray's lock, so tasks may be reading other NetCDF files
 
     file = xr.backends.NetCDF4DataStore.open(draft, mode="w", format="NETCDF4")
@@ -72,9 +91,9 @@ def _write(ds: xr.Dataset, draft: Path, progress: bool | None, label: str) -> No
         # Chunks are written whole and once, so the default cache of 64 MB a variable would only hold memory.
         variables = file.ds.variables
         with file.lock:
-            for name in ds.data_vars:
-                if ds[name].chunks:
-                    variables[name].set_var_chunk_cache(size=2**20)
+            for name, variable in ds.variables.items():
+                if variable.chunks:
+                    variables[name].set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
         stream(deferred.arrays, store, progress=progress, label=label)
     finally:
         file.close()

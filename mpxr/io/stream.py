@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import dask
 import dask.array as da
@@ -23,24 +23,36 @@ from dask.utils import ensure_dict
 
 from mpxr._terminal import is_watched
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
 TILE = 512
 BATCH_BYTES = 48 * 2**20
+_MOST_TILES_A_THREAD = 64  # in a batch
+_SMALL_MAP = 64**2  # cells; smaller maps of a cube share a chunk
 
 Region = tuple[slice, ...]
 Store = Callable[[Hashable, Region, np.ndarray], None]
+_Name = TypeVar("_Name", bound=Hashable)
+_Scheduler = Callable[..., Any]  # Dask's get(graph, keys)
 
 
 class _Piece(NamedTuple):
+    """One chunk of one array: where it goes, and the key of the task that computes it."""
+
     name: Hashable
     region: Region
-    key: Any
+    key: tuple
 
 
 class _Gate:
     """A store for tasks on this process's threads. Once closed, it drops the tiles that were still being computed."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._open, self._writers, self._changed = store, True, 0, threading.Condition()
+        self._store = store
+        self._open = True
+        self._writers = 0
+        self._changed = threading.Condition()
 
     def __call__(self, name: Hashable, region: Region, values: np.ndarray) -> None:
         with self._changed:
@@ -76,49 +88,67 @@ def storage_chunks(variable: xr.Variable) -> tuple[int, ...]:
         if blocks[axis] > 2 * TILE:
             divisors = (size for size in range(2 * TILE, TILE // 8, -1) if blocks[axis] % size == 0)
             blocks[axis] = TILE if blocks[axis] == variable.shape[axis] else next(divisors, blocks[axis])
-    if blocks[-2] * blocks[-1] >= 64**2:  # GIS tools read one map of a cube at a time
+    if blocks[-2] * blocks[-1] >= _SMALL_MAP:  # GIS tools read one map of a cube at a time
         blocks[:-2] = [1] * (variable.ndim - 2)
     return tuple(blocks)
 
 
 def stream(
-    arrays: Mapping[Hashable, da.Array], store: Store, *, progress: bool | None, label: str, in_tasks: bool = False
+    arrays: Mapping[_Name, da.Array],
+    store: Callable[[_Name, Region, np.ndarray], None],
+    *,
+    progress: bool | None,
+    label: str,
+    in_tasks: bool = False,
 ) -> None:
     """Call ``store(name, region, values)`` for each chunk of each array, using the current Dask scheduler.
 
     The calls come from this thread while the next batch is being computed, or, with ``in_tasks``, from the workers.
     """
-    if not arrays:
-        return
+    if arrays:
+        with _bar(sum(array.size for array in arrays.values()), progress, label) as bar:
+            _stream(cast(Mapping[Hashable, da.Array], arrays), cast(Store, store), bar, in_tasks)
+
+
+def _stream(arrays: Mapping[Hashable, da.Array], store: Store, bar: "tqdm", in_tasks: bool) -> None:
     get = get_scheduler(collections=list(arrays.values()))
-    keys = set(flatten([array.__dask_keys__() for array in arrays.values()]))
-    # Culled once, and not optimised: fusing each variable apart could compute the task they share several times.
-    graph = ensure_dict(HighLevelGraph.merge(*(array.dask for array in arrays.values())).cull(keys))
-    del keys
     threads = _threads(get)
     # Tiles that the workers store never gather here, so a larger cluster can take larger batches.
     batches = _batches(arrays, threads, BATCH_BYTES * (max(1, threads // 2) if in_tasks else 1))
     gate = _Gate(store) if in_tasks and get in (dask.threaded.get, dask.get) else None
-    results = _compute(graph, batches, get, (gate or store) if in_tasks else None)
-    with _bar(sum(array.size for array in arrays.values()), progress, label) as bar, ExitStack() as stack:
+    others_write = in_tasks and gate is None
+    results = _compute(_graph_of(arrays), batches, get, (gate or store) if in_tasks else None)
+    with ExitStack() as stack:
         ahead = ThreadPoolExecutor(1)
         # A batch can take minutes, so Ctrl-C waits for it only if other processes are writing to the file.
-        stack.push(lambda kind, *_: ahead.shutdown(wait=(in_tasks and not gate) or kind is not KeyboardInterrupt))
+        stack.push(lambda kind, *_: ahead.shutdown(wait=others_write or kind is not KeyboardInterrupt))
         if gate:
             stack.callback(gate.close)
-        coming = ahead.submit(next, results, None)
-        while (batch := coming.result()) is not None:
+        batch = ahead.submit(next, results, None).result()
+        while batch is not None:
             coming = ahead.submit(next, results, None)
-            while batch:
-                piece, values = batch.pop()
-                if not in_tasks:
-                    store(piece.name, piece.region, values)
-                elif isinstance(values, OSError):
-                    raise values
-                bar.update(math.prod(side.stop - side.start for side in piece.region))
+            _take(batch, None if in_tasks else store, bar)
+            batch = coming.result()
 
 
-def _threads(get: Any) -> int:
+def _graph_of(arrays: Mapping[Hashable, da.Array]) -> dict:
+    """Culled once, and not optimised: fusing each variable apart could compute the task they share several times."""
+    keys = set(flatten([array.__dask_keys__() for array in arrays.values()]))
+    return ensure_dict(HighLevelGraph.merge(*(array.dask for array in arrays.values())).cull(keys))
+
+
+def _take(batch: list[tuple[_Piece, Any]], store: Store | None, bar: "tqdm") -> None:
+    """Store each tile and free it. If the workers stored them, what came back is any error that they met."""
+    while batch:
+        piece, outcome = batch.pop()
+        if store is not None:
+            store(piece.name, piece.region, outcome)
+        elif isinstance(outcome, OSError):
+            raise outcome
+        bar.update(math.prod(side.stop - side.start for side in piece.region))
+
+
+def _threads(get: _Scheduler) -> int:
     client = getattr(get, "__self__", None)
     if hasattr(client, "nthreads"):
         return max(1, sum(client.nthreads().values()))  # type: ignore[union-attr]
@@ -127,24 +157,29 @@ def _threads(get: Any) -> int:
 
 def _batches(arrays: Mapping[Hashable, da.Array], threads: int, budget: int) -> Iterator[list[_Piece]]:
     """Group chunks so that a tile's variables, which come from one task, are in one batch."""
-    groups: dict[Any, dict[Hashable, da.Array]] = {}
+    groups: dict[tuple, dict[Hashable, da.Array]] = {}
     for name, array in arrays.items():
         groups.setdefault(array.chunks, {})[name] = array
     for chunks, group in groups.items():
         tile_bytes = sum(math.prod(array.chunksize) * array.itemsize for array in group.values())
-        size = threads * min(64, max(1, budget // max(1, int(tile_bytes) * threads)))
+        tiles_a_thread = budget // max(1, int(tile_bytes) * threads)
+        size = threads * min(max(tiles_a_thread, 1), _MOST_TILES_A_THREAD)
         edges = [[0, *itertools.accumulate(sizes)] for sizes in chunks]
         indices = itertools.product(*(range(len(sizes)) for sizes in chunks))
         while tiles := list(itertools.islice(indices, size)):
             yield [
-                _Piece(name, tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, at, strict=True)), (array.name, *at))
-                for at in tiles
+                _Piece(name, _region_of(index, edges), (array.name, *index))
+                for index in tiles
                 for name, array in group.items()
             ]
 
 
+def _region_of(index: tuple[int, ...], edges: list[list[int]]) -> Region:
+    return tuple(slice(along[chunk], along[chunk + 1]) for along, chunk in zip(edges, index, strict=True))
+
+
 def _compute(
-    graph: dict, batches: Iterator[list[_Piece]], get: Any, store: Store | None
+    graph: dict, batches: Iterator[list[_Piece]], get: _Scheduler, store: Store | None
 ) -> Iterator[list[tuple[_Piece, Any]]]:
     """Compute batch after batch, handing on what the next one also needs, such as the sum in ``a / a.sum()``."""
     carried: dict = {}
@@ -188,7 +223,7 @@ def _needed(graph: dict, batch: Sequence[_Piece], known: Mapping) -> dict:
     return tasks
 
 
-def _bar(total: int, progress: bool | None, label: str) -> Any:
+def _bar(total: int, progress: bool | None, label: str) -> "tqdm":
     from tqdm import tqdm
 
     if progress is None:

@@ -4,16 +4,16 @@ import csv
 import math
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 import xarray as xr
 
+from mpxr._atomic import PathLike, replacing, write_failure
 from mpxr._errors import InputError, import_extra
 from mpxr.io import cf
-from mpxr.io.atomic import PathLike, replacing, write_failure
 from mpxr.io.packing import as_dataset
 
 MAX_ROWS = 20_000_000
@@ -39,7 +39,8 @@ def to_table(ds: xr.Dataset | xr.DataArray, path: PathLike) -> None:
 def _frame(ds: xr.Dataset) -> pd.DataFrame:
     if "mpxr_fit" in ds.coords:
         raise InputError("A fit is not a table. Write it to .nc, or write a result such as fit.mpp.count().")
-    if (rows := math.prod(ds.sizes.values())) > MAX_ROWS:
+    rows = math.prod(ds.sizes.values())
+    if rows > MAX_ROWS:
         raise InputError(
             f"A table of {dict(ds.sizes)} would have {rows:,} rows, and the limit is {MAX_ROWS:,}. "
             "Write NetCDF, Zarr or GeoTIFF, which have no limit."
@@ -52,6 +53,7 @@ def _frame(ds: xr.Dataset) -> pd.DataFrame:
 
 
 def _defused(text: pd.Series) -> pd.Series:
+    """With an apostrophe before any text that a spreadsheet would run as a formula."""
     is_text = text.map(lambda value: isinstance(value, str)).astype(bool)
     text = text.astype(object)
     return text.mask(is_text, text[is_text].str.replace(_FORMULA, "'", n=1, regex=True))
@@ -68,19 +70,10 @@ def _write_csv(frame: pd.DataFrame, draft: Path) -> None:
     frame.to_csv(draft, index=False, header=header, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8-sig")
 
 
-def _write_geopackage(frame: pd.DataFrame, crs: Any, draft: Path, path: PathLike) -> None:
+def _write_geopackage(frame: pd.DataFrame, crs: pyproj.CRS | None, draft: Path, path: PathLike) -> None:
     geopandas = import_extra("geopandas", "vector", "Writing GeoPackage")
     pyogrio = import_extra("pyogrio", "vector", "Writing GeoPackage")
-    shapes = None
-    if "geometry" in frame and "event" not in frame:
-        text = frame["geometry"].to_numpy(object, na_value=None)
-        shapes = shapely.from_wkt(np.where(text == "", None, text), on_invalid="ignore")  # type: ignore[call-overload]
-        if (shapely.is_missing(shapes) & text.astype(bool)).any():
-            shapes = None  # a column of the user's that only shares the name
-        else:
-            frame = frame.drop(columns="geometry")
-    if shapes is None and "x" in frame and "y" in frame:
-        shapes = shapely.points(frame["x"], frame["y"])
+    frame, shapes = _split_off_shapes(frame)
     # SQLite ignores case in column names, and the format keeps two columns of its own.
     taken: set[str] = set()
 
@@ -108,3 +101,16 @@ def _write_geopackage(frame: pd.DataFrame, crs: Any, draft: Path, path: PathLike
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise write_failure(path, error) from error
+
+
+def _split_off_shapes(frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """The regions in a column of WKT, which is then dropped; or else the points at x and y, if there are any."""
+    if "geometry" in frame and "event" not in frame:
+        text = frame["geometry"].to_numpy(object, na_value=None)
+        shapes = shapely.from_wkt(np.where(text == "", None, text), on_invalid="ignore")  # type: ignore[call-overload]
+        is_users_own = (shapely.is_missing(shapes) & text.astype(bool)).any()  # it only shares the name
+        if not is_users_own:
+            return frame.drop(columns="geometry"), shapes
+    if "x" in frame and "y" in frame:
+        return frame, np.asarray(shapely.points(frame["x"], frame["y"]))
+    return frame, None

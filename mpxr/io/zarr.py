@@ -3,16 +3,19 @@
 from collections.abc import Hashable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
+from mpxr._atomic import PathLike, replacing
 from mpxr._errors import InputError, import_extra
 from mpxr._stores import is_store
-from mpxr.io.atomic import PathLike, replacing
 from mpxr.io.packing import pack
 from mpxr.io.stream import Region, storage_chunks, stream
+
+if TYPE_CHECKING:
+    from zarr import Array
 
 
 def to_zarr(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool | None = None) -> None:
@@ -35,13 +38,15 @@ def to_zarr(ds: xr.Dataset | xr.DataArray, path: PathLike, *, progress: bool | N
     with replacing(path, folder=True) as draft:
         # Format 2 is the one that GDAL reads, and the one with settled types for text.
         ds.to_zarr(draft, mode="w-", compute=False, zarr_format=2, consolidated=True)
-        _add_gdal_crs(zarr, ds, draft)
+        _add_gdal_crs(ds, draft)
         targets = {name: zarr.open_array(draft / str(name), mode="r+") for name in lazy}
         stream(lazy, partial(_store, draft, targets), progress=progress, label=target.name, in_tasks=True)
 
 
-def _add_gdal_crs(zarr: Any, ds: xr.Dataset, draft: Path) -> None:
+def _add_gdal_crs(ds: xr.Dataset, draft: Path) -> None:
     """GDAL's Zarr driver looks for the CRS in an attribute of its own."""
+    import zarr
+
     mapped = [name for name, variable in ds.data_vars.items() if "grid_mapping" in variable.attrs]
     if mapped and "spatial_ref" in ds.variables and "event" not in ds.dims and "crs_wkt" in ds["spatial_ref"].attrs:
         for name in mapped:
@@ -49,7 +54,7 @@ def _add_gdal_crs(zarr: Any, ds: xr.Dataset, draft: Path) -> None:
         zarr.consolidate_metadata(draft, zarr_format=2)
 
 
-def _store(draft: Path, targets: dict[Hashable, Any], name: Hashable, region: Region, values: np.ndarray) -> None:
+def _store(draft: Path, targets: dict[Hashable, "Array"], name: Hashable, region: Region, values: np.ndarray) -> None:
     # Zarr would make the folder anew on the worker's own disk, and the finished store would read as all NaN.
     if not is_store(draft):
         raise InputError(

@@ -208,6 +208,11 @@ def _require_same_ground(own: Domain, other: Domain, query: Query) -> None:
                 f"The fits differ in CRS or units: {own!r} and {other!r}. Read both sets of events with the same crs= "
                 "and units=, and fit again."
             )
+        if own.space.plane.seam != other.space.plane.seam and own.user_window.equals(other.user_window):
+            raise InputError(
+                "The fits cut the globe at different meridians, each where its own events are fewest. Give the second "
+                "set of events the first's window and seam, with mpxr.as_events(events, window=fit), and fit again."
+            )
         if own.space.plane != other.space.plane or (own.window ^ other.window).area > 1e-9 * own.area:
             raise InputError(
                 f"The fits have different windows, with bounds {own.user_window.bounds} and "

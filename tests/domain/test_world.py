@@ -175,3 +175,21 @@ def test_a_simulated_pattern_has_its_seam_away_from_its_events():
 
     events = mpxr.simulate(near_180, window=GLOBE, crs=4326, seed=0)
     assert (np.abs(events.x) > 160).all() and abs(Domain.from_dataset(events).space.plane.seam) < 20
+
+
+def test_two_patterns_can_share_a_seam(fit, table):
+    turned = mpxr.as_events(table | {"x": -table["x"]}, crs=4326, window=GLOBE)
+    brief = {"seed": 0, "chains": 1, "draws": 5, "warmup": 20}
+    with pytest.raises(mpxr.InputError, match=r"different meridians.*window=fit"):
+        fit.mpp.relative_risk(turned.mpp.fit(**brief))
+    shared = mpxr.as_events(turned, window=fit)
+    assert Domain.from_dataset(shared) == Domain.from_dataset(fit)
+    risk = fit.mpp.relative_risk(shared.mpp.fit(**brief), x=[-135, 135], y=55).relative_risk
+    assert risk[0] > 1 > risk[1]
+
+
+def test_a_coarse_map_adds_up_though_the_seam_cuts_its_cells(fit):
+    surface = fit.mpp.intensity(shape=(9, 11), interval=None)
+    assert float(surface.cell_area.sum()) == pytest.approx(GLOBE_KM2, rel=1e-3)
+    total = (surface.intensity * surface.cell_area).sum()
+    assert float(total) == pytest.approx(float(fit.mpp.count().expected_count), rel=0.01)

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import xarray as xr
 
+from mpxr._atomic import PathLike
 from mpxr._errors import InputError, warn
 from mpxr.events.columns import Search
 from mpxr.events.convert import make_events
 from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
 from mpxr.events.marks import asked_marks
 from mpxr.events.repeats import Repeats
-from mpxr.io.atomic import PathLike
 from mpxr.io.files import existing
 from mpxr.io.reading.formats.detect import open_source
 from mpxr.io.reading.formats.netcdf import is_netcdf_or_zarr, read_variables

@@ -50,9 +50,19 @@ def replacing(path: PathLike, *, folder: bool = False, suffix: str = "") -> Iter
             # Some file systems report a full disk only now.
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
-            os.replace(draft, target)
+            _swap_file(draft, target)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _swap_file(draft: Path, target: Path) -> None:
+    try:
+        os.replace(draft, target)
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot replace {str(target)!r}: it is open, or protected. Close it in any program that shows it and in "
+            "any Dataset that reads it, or choose another name."
+        ) from error
 
 
 def _swap_folder(draft: Path, target: Path, aside: Path) -> None:
