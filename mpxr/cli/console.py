@@ -11,7 +11,7 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
@@ -30,7 +30,7 @@ class Command(click.Command):
         _allow_any_text()  # here, because reading the options may already print help or an error
         return super().make_context(*args, **kwargs)
 
-    def invoke(self, ctx: click.Context) -> object:
+    def invoke(self, ctx: click.Context) -> Any:
         options = {flag for parameter in self.params for flag in parameter.opts}
         said: set[str] = set()
 
@@ -98,7 +98,7 @@ def _stopping_on_terminate() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
-def _stop(checkpoint: str | None) -> None:
+def _stop(checkpoint: str | None) -> NoReturn:
     resume = f" The same command resumes from {checkpoint}." if checkpoint and os.path.exists(checkpoint) else ""
     click.echo("\n" * sys.stderr.isatty() + f"Interrupted.{resume}", err=True)
     sys.stdout.flush()

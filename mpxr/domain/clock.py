@@ -1,7 +1,6 @@
 """The temporal half of a domain: a period, and the float64 clock that it is measured on."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,8 @@ from mpxr.domain.crs import Floats
 from mpxr.domain.times import DATES, as_times, show
 from mpxr.domain.units import seconds_in, time_unit
 
-_LONGEST_IN_DAYS = np.timedelta64(3 * 366, "D")
+_LONGEST_IN_DAYS = np.timedelta64(3 * 366, "D")  # a longer period has its rates in years
+_MOST_MICROSECONDS = 2.0**50  # about 36 years, beyond which the clock's float64 cannot hold one
 
 
 @dataclass(frozen=True)
@@ -24,20 +24,21 @@ class Clock:
     period: tuple[tuple[float, float], ...] = ()
 
     @classmethod
-    def create(cls, period: Any, units: str | None) -> "Clock":
+    def create(cls, period: object, units: str | None) -> "Clock":
         """From (start, end) or a list of such pairs. Spans that overlap or touch are joined."""
         ends = read_period(period)
         units = None if units is None else time_unit(units)
         clock = cls(None, units)
         if ends.dtype == DATES:
-            clock = cls(str(ends.min()), units or ("day" if ends.max() - ends.min() <= _LONGEST_IN_DAYS else "year"))
+            natural_units = "day" if ends.max() - ends.min() <= _LONGEST_IN_DAYS else "year"
+            clock = cls(str(ends.min()), units or natural_units)
         return replace(clock, period=tuple(map(tuple, _join(clock.forward(ends)).tolist())))
 
     @property
     def _microseconds(self) -> float:
         return seconds_in(str(self.units)) * 1e6
 
-    def forward(self, times: Any, argument: str = "time") -> Floats:
+    def forward(self, times: object, argument: str = "time") -> Floats:
         """From the user's times to the clock."""
         values = as_times(times, argument)
         dated = values.dtype == DATES
@@ -52,16 +53,15 @@ class Clock:
             return values
         return np.asarray((values - np.datetime64(self.origin, "us")) / np.timedelta64(1, "us") / self._microseconds)
 
-    def inverse(self, t: ArrayLike) -> NDArray[Any]:
+    def inverse(self, t: ArrayLike) -> np.ndarray:
         """From the clock to the user's times."""
         t = np.asarray(t, float)
         if self.origin is None:
             return t
         elapsed = t * self._microseconds
-        # Beyond a few decades float64 cannot hold microseconds; rounding to milliseconds keeps whole days whole.
-        elapsed = np.where(np.abs(elapsed) < 2.0**50, np.round(elapsed), np.round(elapsed / 1000))
-        tick = np.where(np.abs(t * self._microseconds) < 2.0**50, np.timedelta64(1, "us"), np.timedelta64(1000, "us"))
-        dates = np.datetime64(self.origin, "us") + np.nan_to_num(elapsed, posinf=0, neginf=0).astype(np.int64) * tick
+        tick = np.where(np.abs(elapsed) < _MOST_MICROSECONDS, 1, 1000)  # rounding to milliseconds keeps days whole
+        ticks = np.nan_to_num(np.round(elapsed / tick), posinf=0, neginf=0).astype(np.int64)
+        dates = np.datetime64(self.origin, "us") + ticks * tick * np.timedelta64(1, "us")
         return np.where(np.isfinite(t), dates, np.datetime64("NaT", "us"))
 
     def during(self, t: ArrayLike) -> NDArray[np.bool_]:
@@ -71,14 +71,15 @@ class Clock:
         span = np.searchsorted(period[:, 0] - slack, t, side="right") - 1
         return np.asarray((span >= 0) & (t <= period[span, 1] + slack))
 
-    def spans(self, period: Any) -> Floats:
+    def spans(self, period: object) -> Floats:
         """The (n, 2) parts of the period that another covers. An end that is None is open."""
         if isinstance(period, slice):
             period = (period.start, period.stop)
         own = np.array(self.period)
         if isinstance(period, tuple | list) and len(period) == 2 and any(end is None for end in period):
-            pairs = zip(period, (-np.inf, np.inf), strict=True)
-            asked = np.array([[far if end is None else float(self.forward(end, "period")) for end, far in pairs]])
+            start = -np.inf if period[0] is None else float(self.forward(period[0], "period"))
+            end = np.inf if period[1] is None else float(self.forward(period[1], "period"))
+            asked = np.array([[start, end]])
         else:
             asked = _join(self.forward(read_period(period), "period"))
         starts, ends = np.maximum(asked[:, None, 0], own[:, 0]), np.minimum(asked[:, None, 1], own[:, 1])
@@ -91,7 +92,7 @@ class Clock:
         return {"long_name": "time"} | ({"units": self.units} if self.units else {})
 
 
-def read_period(period: Any) -> NDArray[Any]:
+def read_period(period: object) -> np.ndarray:
     """The (n, 2) starts and ends of a period, as numbers or dates."""
     if isinstance(period, slice):
         period = (period.start, period.stop)
@@ -113,7 +114,7 @@ def read_period(period: Any) -> NDArray[Any]:
     return ends
 
 
-def _ends(period: Any, pairs: NDArray[Any]) -> list[Any]:
+def _ends(period: object, pairs: np.ndarray) -> list[object]:
     # From the original where possible: an object array turns nanosecond dates into integers.
     if not isinstance(period, tuple | list):
         return list(pairs.flat)
@@ -121,13 +122,14 @@ def _ends(period: Any, pairs: NDArray[Any]) -> list[Any]:
 
 
 def _join(spans: Floats) -> Floats:
+    """Sorted, with those that overlap or touch made one."""
     spans = spans[np.argsort(spans[:, 0])]
     reach = np.maximum.accumulate(spans[:, 1])
     gap = spans[1:, 0] > reach[:-1]
     return np.column_stack([spans[np.append(True, gap), 0], reach[np.append(gap, True)]])
 
 
-def infer_period(times: NDArray[Any]) -> NDArray[Any]:
+def infer_period(times: np.ndarray) -> np.ndarray:
     """From the first event to the last, with a warning: the true period is for the user to know."""
     if not len(times) or times.min() == times.max():
         raise InputError(

@@ -6,7 +6,6 @@ A CRS travels as its WKT, which is hashable, picklable and the same in every pro
 import warnings
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -19,7 +18,7 @@ from mpxr.domain.units import METRES
 Floats = NDArray[np.float64]
 
 
-def as_wkt(crs: Any) -> str:
+def as_wkt(crs: object) -> str:
     """The WKT of the horizontal part of anything that pyproj takes for a CRS."""
     try:
         parsed = pyproj.CRS.from_user_input(int(crs) if isinstance(crs, str) and crs.isdigit() else crs)
@@ -95,7 +94,7 @@ def central_meridian(wkt: str) -> float:
     conversion = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
     for parameter in conversion.params if conversion else ():
         if parameter.name.startswith("Longitude of"):
-            return float(np.degrees(parameter.value * parameter.unit_conversion_factor).round(9))
+            return float(np.degrees(float(parameter.value) * parameter.unit_conversion_factor).round(9))
     return 0.0
 
 
@@ -136,13 +135,14 @@ def wrap(longitude: ArrayLike, centre: float) -> Floats:
 
 
 def crs_of(data: xr.Dataset | xr.DataArray) -> str | None:
-    """The CRS that a raster or table carries, by the CF or the rioxarray convention."""
+    """The CRS that a result or a table carries, by the CF or the rioxarray convention."""
     arrays = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
     names = [array.attrs.get("grid_mapping") or array.encoding.get("grid_mapping") for array in arrays]
     variables = data.coords if isinstance(data, xr.DataArray) else data.variables
     for name in [*names, "spatial_ref", "crs"]:
         attrs = variables[name].attrs if name in variables else {}
-        if text := attrs.get("crs_wkt") or attrs.get("spatial_ref"):
+        text = attrs.get("crs_wkt") or attrs.get("spatial_ref")
+        if text:
             return as_wkt(text)
         if "grid_mapping_name" in attrs:
             return as_wkt(pyproj.CRS.from_cf(dict(attrs)))
@@ -150,7 +150,7 @@ def crs_of(data: xr.Dataset | xr.DataArray) -> str | None:
 
 
 @lru_cache(maxsize=64)
-def _grid_mapping(wkt: str) -> dict[str, Any]:
+def _grid_mapping(wkt: str) -> dict[str, object]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about parameters that CF lacks; crs_wkt has them all
         attrs = {key: value for key, value in load(wkt).to_cf().items() if value is not None}

@@ -36,9 +36,9 @@ class Domain:
     def create(
         cls,
         *,
-        window: Any = None,
-        period: Any = None,
-        crs: Any = None,
+        window: object = None,
+        period: object = None,
+        crs: object = None,
         units: str | None = None,
         time_units: str | None = None,
     ) -> "Domain":
@@ -74,24 +74,15 @@ class Domain:
     def coords(self) -> dict[str, xr.Variable]:
         """The scalar coordinates that record the domain: `domain`, and `spatial_ref` if there is a CRS."""
         version = FORMAT_VERSION if self.space and self.space.plane.cylinder else 1
-        attrs: dict[str, Any] = {"long_name": "observation window and period", "format_version": version}
-        if space := self.space:
-            attrs |= {
-                "window_wkb": space.user_wkb.hex(),
-                "window_crs": space.plane.crs,
-                "plane_window_wkb": None if space.wkb == space.user_wkb else space.wkb.hex(),
-                "plane_projection": space.plane.projection,
-                "plane_scale": space.plane.scale,
-                "plane_units": space.plane.units,
-                "plane_tolerance": space.tolerance,
-                "central_longitude": space.plane.longitude,
-                "plane_seam": space.plane.seam,
-            }
-        if clock := self.clock:
-            attrs |= {"period": np.ravel(clock.period), "time_origin": clock.origin, "time_units": clock.units}
-        coords = {"domain": xr.Variable((), np.int32(0), {k: v for k, v in attrs.items() if v is not None})}
-        if space and space.plane.crs:
-            coords["spatial_ref"] = spatial_ref(space.plane.crs)
+        attrs: dict[str, object] = {"long_name": "observation window and period", "format_version": version}
+        if self.space:
+            attrs |= _space_attrs(self.space)
+        if self.clock:
+            attrs |= _clock_attrs(self.clock)
+        stated = {name: value for name, value in attrs.items() if value is not None}
+        coords = {"domain": xr.Variable((), np.int32(0), stated)}
+        if self.space and self.space.plane.crs:
+            coords["spatial_ref"] = spatial_ref(self.space.plane.crs)
         return coords
 
     @property
@@ -144,19 +135,19 @@ class Domain:
         """The unit of the working clock, if known."""
         return self.clock.units if self.clock else None
 
-    def to_plane(self, x: ArrayLike, y: ArrayLike, crs: Any = None) -> tuple[Floats, Floats]:
+    def to_plane(self, x: ArrayLike, y: ArrayLike, crs: object = None) -> tuple[Floats, Floats]:
         """Working coordinates of points in `crs`, by default the user's."""
         return self.need_space().plane.forward(x, y, _wkt(crs))
 
-    def from_plane(self, u: ArrayLike, v: ArrayLike, crs: Any = None) -> tuple[Floats, Floats]:
+    def from_plane(self, u: ArrayLike, v: ArrayLike, crs: object = None) -> tuple[Floats, Floats]:
         """Coordinates in `crs`, by default the user's, of points in the working plane."""
         return self.need_space().plane.inverse(u, v, _wkt(crs))
 
-    def to_clock(self, times: Any) -> Floats:
+    def to_clock(self, times: object) -> Floats:
         """Working times of numbers, dates or ISO 8601 text."""
         return self.need_clock().forward(times)
 
-    def from_clock(self, t: ArrayLike) -> NDArray[Any]:
+    def from_clock(self, t: ArrayLike) -> np.ndarray:
         """The user's times: numbers, or UTC datetime64."""
         return self.need_clock().inverse(t)
 
@@ -168,11 +159,11 @@ class Domain:
         """Whether working times are in the period. Its ends are inside."""
         return self.need_clock().during(t)
 
-    def region(self, region: Any) -> shapely.Geometry:
+    def region(self, region: object) -> shapely.Geometry:
         """Anything a window can be, in the working plane and clipped to the window. It may be empty."""
         return self.need_space().window if region is None else self.need_space().region(region)
 
-    def spans(self, period: Any) -> Floats:
+    def spans(self, period: object) -> Floats:
         """Anything a period can be, as (n, 2) spans on the working clock clipped to the period. n may be 0."""
         return self.need_clock().spans((None, None) if period is None else period)
 
@@ -225,8 +216,26 @@ class Domain:
         return f"Domain({', '.join(parts)})"
 
 
-def _wkt(crs: Any) -> str | None:
+def _wkt(crs: object) -> str | None:
     return None if crs is None else as_wkt(crs)
+
+
+def _space_attrs(space: Space) -> dict[str, object]:
+    return {
+        "window_wkb": space.user_wkb.hex(),
+        "window_crs": space.plane.crs,
+        "plane_window_wkb": None if space.wkb == space.user_wkb else space.wkb.hex(),
+        "plane_projection": space.plane.projection,
+        "plane_scale": space.plane.scale,
+        "plane_units": space.plane.units,
+        "plane_tolerance": space.tolerance,
+        "central_longitude": space.plane.longitude,
+        "plane_seam": space.plane.seam,
+    }
+
+
+def _clock_attrs(clock: Clock) -> dict[str, object]:
+    return {"period": np.ravel(clock.period), "time_origin": clock.origin, "time_units": clock.units}
 
 
 def _read_space(attrs: Mapping[str, Any]) -> Space | None:

@@ -12,7 +12,8 @@ from mpxr.domain.crs import Floats
 
 Bools = NDArray[np.bool_]
 
-_CELLS = 1024
+_CELLS = 1024  # along each side of the table
+_RIM = 2  # more cells on each side, beyond the window's box
 _OUT, _IN, _EDGE = 0, 1, 2
 
 
@@ -21,8 +22,8 @@ class Mask:
 
     def __init__(self, window: shapely.Geometry, tolerance: float) -> None:
         self.is_rectangle = bool(window.equals(window.envelope))
-        xmin, ymin, xmax, ymax = window.bounds
-        self._low, self._high = np.array([xmin, ymin]) - tolerance, np.array([xmax, ymax]) + tolerance
+        self._low = np.array(window.bounds[:2]) - tolerance
+        self._high = np.array(window.bounds[2:]) + tolerance
         self._window, self._tolerance = window, tolerance
         self._lock = threading.Lock()  # GEOS builds a prepared geometry's index on first use, unguarded
 
@@ -47,9 +48,9 @@ class Mask:
     def _table(self) -> NDArray[np.uint8]:
         """Whether each cell of a fine grid is in, out or near an edge. Its rim stands for everything beyond."""
         cell = (self._high - self._low) / _CELLS
-        centres = self._low + (np.arange(-2, _CELLS + 2)[:, None] + 0.5) * cell
+        centres = self._low + (np.arange(-_RIM, _CELLS + _RIM)[:, None] + 0.5) * cell
         table = self.on_grid(centres[:, 0], centres[:, 1]).astype(np.uint8)
-        boundary = shapely.transform(self._grown.boundary, lambda at: (at - self._low) / cell + 2)
+        boundary = shapely.transform(self._grown.boundary, lambda at: (at - self._low) / cell + _RIM)
         along = shapely.get_coordinates(shapely.segmentize(boundary, 0.5))
         for dx in (-0.3, 0.3):  # every point of the boundary is within 0.25 of one of these
             for dy in (-0.3, 0.3):
@@ -58,8 +59,9 @@ class Mask:
 
     def _cell(self, values: Floats, axis: int) -> NDArray[np.int32]:
         position = (values - self._low[axis]) * (_CELLS / (self._high[axis] - self._low[axis]))
-        position += 2
-        np.fmin(np.fmax(position, 0, out=position), _CELLS + 3, out=position)  # which also sends NaN to the rim
+        position += _RIM
+        np.fmax(position, 0, out=position)  # which also sends NaN to the rim
+        np.fmin(position, _CELLS + 2 * _RIM - 1, out=position)
         return position.astype(np.int32)
 
     def _within(self, values: Floats, axis: int) -> Bools:
@@ -77,8 +79,9 @@ class Mask:
         if self.is_rectangle:
             return np.asarray(self._within(u, 0) & self._within(v, 1))
         u, v = np.broadcast_arrays(u, v)
-        shape, u, v = u.shape, u.ravel(), v.ravel()
-        state = self._table.take(self._cell(v, 1) * (_CELLS + 4) + self._cell(u, 0))
+        shape = u.shape
+        u, v = u.ravel(), v.ravel()
+        state = self._table.take(self._cell(v, 1) * (_CELLS + 2 * _RIM) + self._cell(u, 0))
         inside = state == _IN
         unsure = np.flatnonzero(state == _EDGE)
         if len(unsure):
@@ -90,19 +93,23 @@ class Mask:
         """Test the (len(v), len(u)) grid, by counting the edges that each row crosses left of each column."""
         if self.is_rectangle:
             return self._within(v, 1)[:, None] & self._within(u, 0)
-        lower, upper = self._edges
         columns, rows = np.argsort(u), np.argsort(v)
-        heights = v[rows]
-        first = np.searchsorted(heights, lower[:, 1])
-        counts = np.searchsorted(heights, upper[:, 1]) - first
-        edge = np.repeat(np.arange(len(counts)), counts)
-        row = first[edge] + np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]
-        start, run = lower[edge], upper[edge] - lower[edge]
-        crossing = start[:, 0] + (heights[row] - start[:, 1]) / run[:, 1] * run[:, 0]
+        row, crossing = self._crossings(v[rows])
         flips = np.zeros((len(v), len(u) + 1), np.uint8)
         np.bitwise_xor.at(flips, (rows[row], np.searchsorted(u[columns], crossing)), 1)
         inside = np.bitwise_xor.accumulate(flips, axis=1).view(bool)
         return inside.take(np.argsort(columns), axis=1)
+
+    def _crossings(self, heights: Floats) -> tuple[NDArray[np.intp], Floats]:
+        """For each meeting of an edge with one of these rising heights, the height's index and the u there."""
+        lower, upper = self._edges
+        first_row = np.searchsorted(heights, lower[:, 1])
+        rows_met = np.searchsorted(heights, upper[:, 1]) - first_row
+        edge = np.repeat(np.arange(len(rows_met)), rows_met)
+        rank_in_edge = np.arange(len(edge)) - (np.cumsum(rows_met) - rows_met)[edge]
+        row = first_row[edge] + rank_in_edge
+        start, run = lower[edge], upper[edge] - lower[edge]
+        return row, start[:, 0] + (heights[row] - start[:, 1]) / run[:, 1] * run[:, 0]
 
 
 @lru_cache(maxsize=16)

@@ -108,7 +108,8 @@ class Space:
         """Points that reach as far as the window does in another CRS."""
         cylinder = self.plane.cylinder
         if cylinder is None:
-            x, y = self.plane.inverse(*shapes.outline(self.window).T, crs)
+            u, v = shapes.outline(self.window).T
+            x, y = self.plane.inverse(u, v, crs)
         else:
             # The other CRS is cut elsewhere than the plane is, and may be at its widest inside the window.
             window = spherical.gather(_unrolled(self.window, self.plane), central_meridian(crs))

@@ -5,18 +5,18 @@ Microseconds rather than nanoseconds, which only reach back to 1677.
 
 import datetime
 import numbers
-from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from mpxr._errors import InputError
 
 DATES = np.dtype("datetime64[us]")
+_MANY = 1000  # distinct texts
 
 
-def as_times(values: Any, argument: str = "time") -> NDArray[Any]:
+def as_times(values: object, argument: str = "time") -> np.ndarray:
     """An array of the same shape. Missing values are NaN or NaT; text must be ISO 8601."""
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, pd.DatetimeTZDtype):
@@ -33,15 +33,20 @@ def as_times(values: Any, argument: str = "time") -> NDArray[Any]:
             f"{argument} holds {array.dtype} values, which are not times. Give numbers or dates; "
             "divide durations by a unit, as in elapsed / pd.Timedelta('1D')."
         )
-    codes, distinct = pd.factorize((array.astype(str) if array.dtype.kind == "S" else array).astype(object).ravel())
+    if array.dtype.kind == "S":
+        array = array.astype(str)
+    # Each distinct value is converted once. A missing one has the code -1, which picks the blank at the end.
+    codes, distinct = pd.factorize(array.astype(object).ravel())
     if all(isinstance(value, numbers.Real) for value in distinct):
-        return np.append(distinct.astype(float), np.nan)[codes].reshape(array.shape)
-    return np.append(_dates(distinct, argument), np.datetime64("NaT", "us"))[codes].reshape(array.shape)
+        converted = np.append(distinct.astype(float), np.nan)
+    else:
+        converted = np.append(_dates(distinct, argument), np.datetime64("NaT", "us"))
+    return converted[codes].reshape(array.shape)
 
 
-def _dates(values: NDArray[Any], argument: str) -> NDArray[Any]:
+def _dates(values: np.ndarray, argument: str) -> np.ndarray:
     dates = np.full(len(values), "NaT", DATES)
-    if len(values) > 1000 and all(isinstance(value, str) for value in values):  # pandas is quick, where it can
+    if len(values) > _MANY and all(isinstance(value, str) for value in values):  # pandas is quick, where it can
         parsed = pd.to_datetime(values, format="ISO8601", utc=True, errors="coerce")
         dates = parsed.tz_convert(None).to_numpy().astype(DATES)
     for index in np.flatnonzero(np.isnat(dates)):
@@ -56,7 +61,7 @@ def _dates(values: NDArray[Any], argument: str) -> NDArray[Any]:
     return dates
 
 
-def _date(value: Any) -> Any:
+def _date(value: object) -> np.datetime64:
     if isinstance(value, str):
         text = value.strip()
         if len(text) in (0, 4, 7) and "." not in text and text.lower() != "now":  # blank, a year or a month
@@ -64,15 +69,15 @@ def _date(value: Any) -> Any:
         value = datetime.datetime.fromisoformat(text)
     elif isinstance(value, pd.Period):
         value = value.to_timestamp()
-    elif hasattr(value, "calendar"):  # cftime, which xarray decodes early dates to
+    elif isinstance(value, cftime.datetime):  # which xarray decodes early dates to
         return np.datetime64(value.change_calendar("proleptic_gregorian").isoformat(), "us")
     if isinstance(value, datetime.datetime) and value.tzinfo is not None:
         value = value.astimezone(datetime.UTC).replace(tzinfo=None)
     if not isinstance(value, datetime.date | np.datetime64):
         raise TypeError(type(value))
-    return np.array(value, DATES)[()]
+    return np.array([value], DATES)[0]
 
 
-def show(time: Any) -> str:
+def show(time: float | np.datetime64) -> str:
     """A time as a message should print it."""
     return str(np.datetime_as_string(time, unit="auto")) if isinstance(time, np.datetime64) else f"{time:.10g}"

@@ -1,4 +1,10 @@
-"""A polynomial stand-in for reprojecting a large grid, many times faster than PROJ and checked against it."""
+"""A polynomial stand-in for reprojecting a large grid, many times faster than PROJ and checked against it.
+
+    u(x, y) = Σ c[i, j, 0] aⁱ bʲ        v(x, y) = Σ c[i, j, 1] aⁱ bʲ
+
+where a and b are x and y scaled to [-1, 1] over a box. The polynomial matches PROJ at Chebyshev's nodes, and is held
+in plain powers so that Horner's rule can evaluate it.
+"""
 
 from dataclasses import dataclass
 
@@ -14,6 +20,7 @@ from mpxr.domain.space import Space
 MAX_ERROR = 1e-9
 """As a share of the window's size."""
 _DEGREES = (3, 5, 7, 10, 14, 19, 25)
+_CHECKED_LINES = 97
 _STRIP = 32_768  # cells at a time, so that Horner's passes stay in cache
 
 
@@ -54,24 +61,33 @@ def fit_warp(space: Space, crs: str) -> Warp | None:
     if space.plane.cylinder:  # it jumps at the seam
         return None
     try:
-        west, south, east, north = bounds = space.bounds(crs, margin=0.01)
+        bounds = space.bounds(crs, margin=0.01)
     except InputError:
         return None
+    west, south, east, north = bounds
 
     def exact(at: Floats) -> tuple[Floats, Floats, Floats]:
+        """x and y at these scaled positions, and PROJ's u and v on their grid."""
         x, y = np.interp(at, [-1, 1], [west, east]), np.interp(at, [-1, 1], [south, north])
         return x, y, np.array(space.plane.forward(x, y[:, None], crs))
 
-    x, y, truth = exact(np.linspace(-1, 1, 97))
+    x, y, truth = exact(np.linspace(-1, 1, _CHECKED_LINES))
     if not np.isfinite(truth).all():
         return None
     for degree in _DEGREES:
         nodes = chebyshev.chebpts1(degree + 1)
-        solve = np.linalg.inv(chebyshev.chebvander(nodes, degree))
-        powers = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, degree - k)) for k in range(degree + 1)]).T
-        series = solve @ exact(nodes)[2] @ solve.T
-        warp = Warp(bounds, is_lonlat(crs), np.ascontiguousarray((powers @ series @ powers.T).T))
+        _, _, at_nodes = exact(nodes)
+        warp = Warp(bounds, is_lonlat(crs), _interpolating_powers(nodes, at_nodes))
         # Half the allowance, to leave room for what the lattice misses.
         if np.abs(np.array(warp(x, y)[:2]) - truth).max() <= MAX_ERROR / 2 * shapes.size(space.window):
             return warp
     return None
+
+
+def _interpolating_powers(nodes: Floats, at_nodes: Floats) -> Floats:
+    """From values on (u or v, y node, x node) to coefficients on (x power, y power, u or v)."""
+    degree = len(nodes) - 1
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    series = to_series @ at_nodes @ to_series.T
+    to_powers = np.array([np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, degree - k)) for k in range(degree + 1)]).T
+    return np.ascontiguousarray((to_powers @ series @ to_powers.T).T)

@@ -19,6 +19,7 @@ from mpxr.domain.rasters.outline import mask_outline
 
 _FORMS = "(xmin, ymin, xmax, ymax), a shapely polygon, a GeoDataFrame, WKT, a vector or WKT file, or a raster mask"
 _WKT = re.compile(r"\s*(?:SRID=(\d+);)?\s*((?:MULTI|POLYGON|GEOMETRY|POINT|LINE)[A-Z ]*(?:\(|EMPTY).*)", re.I | re.S)
+_HIGH_LATITUDE = 45.0
 _WORLDWIDE = 270.0  # degrees of longitude, beyond which events are taken to have been looked for all over the globe
 
 
@@ -37,7 +38,7 @@ class Outline(NamedTuple):
         return Outline(*mask_outline(self.mask, events)) if self.mask else self
 
 
-def read_outline(window: Any, argument: str = "window") -> Outline:
+def read_outline(window: object, argument: str = "window") -> Outline:
     """The shape that `window` describes, and the CRS that it carries, if any."""
     if isinstance(window, Outline):
         return window
@@ -131,23 +132,13 @@ def as_polygon(shape: shapely.Geometry | tuple[float, ...], crs: str | None, arg
             f"{argument} {shape!s:.60} holds no polygon, so it has no area. "
             "Give polygons; buffer points or lines to the width that was surveyed."
         )
-    vertices = shapely.get_coordinates(parts)
-    if not np.isfinite(vertices).all():
-        raise InputError(f"{argument} has vertices that are NaN or infinite. Remove them, or check its reprojection.")
-    if not isinstance(shape, tuple) and len(vertices) < shapely.get_num_coordinates(shape):
-        warn(f"The points and lines in {argument} have no area and were left out.")
-    if lonlat:
-        _check_degrees(vertices, argument)
-    if lonlat and not isinstance(shape, tuple) and any(spherical.jumps(shapes.rings(part)[0]) for part in parts):
-        warn(
-            f"{argument} has edges that span over 180 degrees of longitude; they were taken the short way round. "
-            "If the long way was meant, add vertices along them."
-        )
-        parts = [piece for part in parts for piece in shapes.polygons(spherical.fill(shapes.rings(part)))]
-    broken = [part for part in parts if not part.is_valid]
+    _check_vertices(parts, shape, lonlat, argument)
+    if lonlat and not isinstance(shape, tuple):
+        parts = _taken_the_short_way(parts, argument)
     polygon = shapes.canonical(shapes.merge(parts))
     if not polygon.area > 0:
         raise InputError(f"{argument} {shape!s:.60} has no area. Give a polygon that encloses the surveyed ground.")
+    broken = [part for part in parts if not part.is_valid]
     if broken:
         warn(f"{argument} is not a valid polygon ({shapely.is_valid_reason(broken[0])}) and was repaired.")
     if lonlat:
@@ -156,10 +147,35 @@ def as_polygon(shape: shapely.Geometry | tuple[float, ...], crs: str | None, arg
     return polygon
 
 
+def _check_vertices(
+    parts: list[shapely.Polygon], shape: shapely.Geometry | tuple[float, ...], lonlat: bool, argument: str
+) -> None:
+    vertices = shapely.get_coordinates(parts)
+    if not np.isfinite(vertices).all():
+        raise InputError(f"{argument} has vertices that are NaN or infinite. Remove them, or check its reprojection.")
+    if not isinstance(shape, tuple) and len(vertices) < shapely.get_num_coordinates(shape):
+        warn(f"The points and lines in {argument} have no area and were left out.")
+    if lonlat:
+        _check_degrees(vertices, argument)
+
+
+def _taken_the_short_way(parts: list[shapely.Polygon], argument: str) -> list[shapely.Polygon]:
+    """An edge from longitude 170 to -170 crosses the 180th meridian."""
+    if not any(spherical.jumps(shapes.rings(part)[0]) for part in parts):
+        return parts
+    warn(
+        f"{argument} has edges that span over 180 degrees of longitude; they were taken the short way round. "
+        "If the long way was meant, add vertices along them."
+    )
+    return [piece for part in parts for piece in shapes.polygons(spherical.fill(shapes.rings(part)))]
+
+
 def _box(bounds: tuple[float, ...], lonlat: bool, argument: str) -> shapely.Polygon:
     xmin, ymin, xmax, ymax = bounds
-    if lonlat and xmax < xmin and (xmax + 360 - xmin <= 180 or min(abs(ymin), abs(ymax)) >= 45):
-        xmax += 360  # across the seam, as GeoJSON writes it
+    # GeoJSON writes a box across the 180th meridian so. But a very wide one is more likely bounds in the wrong order.
+    is_plausible = xmax + 360 - xmin <= 180 or min(abs(ymin), abs(ymax)) >= _HIGH_LATITUDE
+    if lonlat and xmax < xmin and is_plausible:
+        xmax += 360
     if not (xmin < xmax and ymin < ymax):
         long_way = f" To go east from {xmin:g} right round to {xmax:g}, give {xmax + 360:g} as xmax."
         raise InputError(

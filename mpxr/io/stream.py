@@ -33,7 +33,7 @@ _SMALL_MAP = 64**2  # cells; smaller maps of a cube share a chunk
 
 Region = tuple[slice, ...]
 Store = Callable[[Hashable, Region, np.ndarray], None]
-_Name = TypeVar("_Name", bound=Hashable)
+_Name = TypeVar("_Name")
 _Scheduler = Callable[..., Any]  # Dask's get(graph, keys)
 
 
@@ -212,7 +212,7 @@ def _attempt(store: Store, name: Hashable, region: Region, values: np.ndarray) -
 def _needed(graph: dict, batch: Sequence[_Piece], known: Mapping) -> dict:
     """The tasks behind a batch, stopping at ``known`` ones. Costs the size of the batch, not of the graph."""
     tasks: dict = {}
-    pending = [piece.key for piece in batch]
+    pending: list = [piece.key for piece in batch]
     while pending:
         key = pending.pop()
         if key in known:

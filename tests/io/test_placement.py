@@ -100,7 +100,8 @@ def test_cell_areas_are_written_a_tile_at_a_time(tmp_path, name, monkeypatch):
     areas = da.arange(50 * 70, chunks=70).reshape(50, 70).rechunk(32).astype(float)
     result = surface().assign_coords(cell_area=(("y", "x"), areas))
     with monkeypatch.context() as patch:
-        patch.setattr(da.Array, "__dask_postcompute__", lambda _: pytest.fail("a whole array was computed"))
+        for owner in (da, da.Array):
+            patch.setattr(owner, "compute", lambda *_, **__: pytest.fail("a whole array was computed"))
         io.write(result, tmp_path / name)
     if name != "map.tif":
         with mpxr.open_dataset(tmp_path / name) as back:

@@ -60,8 +60,8 @@ def _from_mapping(attrs: Mapping[Hashable, object], name: str, role: str, x: xr.
             return as_wkt(pyproj.CRS.from_cf(_with_origin_in_metres(attrs, x)))
         except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
             cause = f"{type(error).__name__}: {error}"
-    for key, value in attrs.items():
-        if str(key).lower() in _OTHER_CRS_ATTRS:
+    for spelling, value in attrs.items():
+        if str(spelling).lower() in _OTHER_CRS_ATTRS:
             return as_wkt(str(value))
     if attrs.keys() <= {"GeoTransform", "long_name"} or (x is not None and is_longitude(x)):
         return None  # rioxarray gives even a raster with no CRS such a variable

@@ -101,7 +101,7 @@ def _valid_range(
         is_float = isinstance(end, np.floating) and not (from_geotiff and end % 1 == 0)
         if is_float and stored_type.kind != "f" and (scale, offset) != (1, 0):
             return float(np.round((float(end) - offset) / scale))
-        return _unsigned(end.item(), wraps_at)
+        return _unsigned(float(end), wraps_at)
 
     low, high = sorted([in_stored_units(ends[0], -np.inf), in_stored_units(ends[1], np.inf)])
     return low, high

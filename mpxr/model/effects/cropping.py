@@ -68,8 +68,8 @@ def _about_window_on_mesh(
     mesh: Mesh, rows: AxisCells, columns: AxisCells, space: Space
 ) -> tuple[AxisCells, AxisCells, Mesh]:
     """The mesh is cut too, so its rows and columns are counted anew."""
-    probes = np.vstack([shapes.outline(space.window), shapes.interior_points(space.window, 17)])
-    kept_rows, kept_columns = mesh.about(*space.plane.inverse(*probes.T, mesh.crs), margin=RIM + 1)
+    u, v = np.vstack([shapes.outline(space.window), shapes.interior_points(space.window, 17)]).T
+    kept_rows, kept_columns = mesh.about(*space.plane.inverse(u, v, mesh.crs), margin=RIM + 1)
     rows, columns = rows[kept_rows], columns[kept_columns]
     return (
         replace(rows, edges=rows.edges - kept_rows.start),
