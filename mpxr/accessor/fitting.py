@@ -1,11 +1,10 @@
 """Accessor methods that make a fit, or say what went into one."""
 
-from collections.abc import Mapping
-
 import xarray as xr
 
 from mpxr.accessor.base import Base, Path
 from mpxr.diagnostics import convergence
+from mpxr.domain.rasters import RasterSource
 from mpxr.inference import fitting
 from mpxr.inference.extending import extend_fit
 from mpxr.inference.prepared import Rasters, Sampler
@@ -27,8 +26,8 @@ class Fitting(Base):
         thin: int | None = None,
         seed: int | None = None,
         smoothing: Smoothing | None = None,
-        effort: xr.DataArray | None = None,
-        covariates: xr.Dataset | Mapping[str, xr.DataArray] | None = None,
+        effort: RasterSource | None = None,
+        covariates: RasterSource | None = None,
         gaps: Gaps = "raise",
         sampler: Sampler = "blocked",
         progress: bool | None = None,

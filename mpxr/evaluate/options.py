@@ -5,6 +5,8 @@ from typing import Any, Literal, TypedDict
 
 import xarray as xr
 
+from mpxr.domain.rasters import RasterSource
+
 
 class SummaryOptions(TypedDict, total=False):
     """The arguments that say which events are meant, and what is kept of the draws."""
@@ -13,7 +15,7 @@ class SummaryOptions(TypedDict, total=False):
     interval: float | None
     per_draw: bool
     recorded: bool
-    covariates: xr.Dataset | Mapping[str, xr.DataArray] | None
+    covariates: RasterSource | None
 
 
 class Where(TypedDict, total=False):

@@ -4,7 +4,7 @@ import hashlib
 import math
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Literal, NamedTuple, get_args
 
@@ -17,6 +17,7 @@ from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import InputError
 from mpxr._terminal import is_watched
 from mpxr.domain import Domain
+from mpxr.domain.rasters import RasterSource
 from mpxr.events import validate_events
 from mpxr.inference.drivers import advance_runs
 from mpxr.inference.mixing_measure import posterior_draws
@@ -41,8 +42,8 @@ _CHECKPOINT_SECONDS = 30.0
 class Rasters(NamedTuple):
     """As the user gave them."""
 
-    effort: xr.DataArray | None
-    covariates: xr.Dataset | Mapping[str, xr.DataArray] | None
+    effort: RasterSource | None
+    covariates: RasterSource | None
     gaps: Gaps
 
 

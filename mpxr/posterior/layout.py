@@ -3,7 +3,6 @@
 import functools
 import json
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.domain.rasters import RasterSource
 from mpxr.model.bound import BoundModel
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays
@@ -72,7 +72,7 @@ class Posterior:
         self,
         fit: xr.Dataset,
         recorded: bool = True,
-        covariates: xr.Dataset | Mapping[str, xr.DataArray] | None = None,
+        covariates: RasterSource | None = None,
     ) -> None:
         model = model_of(fit)
         self.fit = restored(fit)

@@ -6,12 +6,13 @@ when they are, and `values` what they hold.
 
 from mpxr.domain.rasters.axis import AxisCells, cell_edges, even_step
 from mpxr.domain.rasters.georeference import Georeference, georeference
-from mpxr.domain.rasters.sources import Raster, is_raster_file, one_raster, rasters_in
+from mpxr.domain.rasters.sources import Raster, RasterSource, is_raster_file, one_raster, rasters_in
 
 __all__ = [
     "AxisCells",
     "Georeference",
     "Raster",
+    "RasterSource",
     "cell_edges",
     "even_step",
     "georeference",

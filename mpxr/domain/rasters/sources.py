@@ -1,7 +1,7 @@
 """Find the rasters in whatever a user gives: a file, a DataArray, a Dataset, or a list or mapping of those."""
 
 import os
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -41,6 +41,11 @@ class Raster:
         if bounds.ndim != 2 or coordinate.dims[0] not in bounds.dims or bounds.size != 2 * coordinate.size:
             return None
         return bounds.transpose(coordinate.dims[0], ...).values
+
+
+OneSource = xr.DataArray | xr.Dataset | Raster | str | os.PathLike[str]
+RasterSource = OneSource | Mapping[str, OneSource] | Sequence[OneSource]
+"""Whatever `rasters_in` takes."""
 
 
 def _bounds_in_file(coordinate: xr.DataArray, name: str) -> np.ndarray | None:
