@@ -1,11 +1,12 @@
 """Mixture kernels. A `Model` is a product of them, with each variable in exactly one."""
 
-from mpxr.model.kernels.beta import Beta, Sarmanov
+from mpxr.model.kernels.beta import Beta
 from mpxr.model.kernels.categorical import Bernoulli, Categorical
 from mpxr.model.kernels.counts import NegativeBinomial, Poisson
 from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.log_normal import LogNormal
 from mpxr.model.kernels.normal import Normal
+from mpxr.model.kernels.sarmanov import Sarmanov
 from mpxr.model.kernels.uniform import Uniform
 from mpxr.model.kernels.von_mises import VonMises
 from mpxr.model.kernels.weibull import Weibull

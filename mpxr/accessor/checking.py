@@ -3,6 +3,7 @@
 from typing import Any, Literal, Unpack
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr.accessor.base import Base
 from mpxr.diagnostics import cross_validation, datatree, k_function, report, residuals, scoring
@@ -21,13 +22,39 @@ class Checking(Base):
         max_events: int = 4000,
         seed: int | None = None,
     ) -> xr.Dataset:
-        """Whether the model suits its events, and whether the chains agree.
+        """Check whether the model suits its events, and whether the chains agree.
 
-        Along `check` are the rescaling of each location axis, the conditional transform of each mark, and counts in
-        about `subregions` boxes. Each has a Q-Q curve `qq` with its band, a `distance` from the diagonal, a `p_value`
-        and `passed`. A right model fails any of them with probability about `significance`. Along `quantity` are
-        `rhat` and `effective_size`. A check uses up to `max_events` random events and `max_draws` draws: by default
-        200, or fewer if they have many components. `seed` defaults to the fit's.
+        The checks are the rescaling of each location axis, the conditional transform of each mark, and the counts in
+        subregions. Each turns the events into values that are uniform if the model is right.
+
+        Parameters
+        ----------
+        interval : float
+            The level of the Q-Q curves' bands, and of the counts' intervals.
+        significance : float
+            A right model fails any of the checks with about this probability.
+        subregions : int, optional
+            About how many boxes to count events in; by default up to 25.
+        max_draws : int, optional
+            By default 200, or fewer if they have many components.
+        max_events : int
+            A check uses a random subsample of any more.
+        seed : int, optional
+            By default the fit's, so that one fit has one verdict.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``check``: a Q-Q curve ``qq`` with its band, its ``distance`` from the diagonal, a ``p_value`` and
+            ``passed``. Along ``subregion``: the counts. Along ``quantity``: ``rhat`` and ``effective_size``, which
+            decide ``converged``.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> fit = mpxr.datasets.coal().mpp.fit(seed=0)
+        >>> fit.mpp.check().check.values.tolist()
+        ['time', 'time trend', 'subregion counts']
         """
         return report.check(
             self._posterior(),
@@ -49,11 +76,35 @@ class Checking(Base):
         seed: int | None = None,
         **where: Unpack[Where],
     ) -> xr.Dataset:
-        """`residual`: the smoothed events less the smoothed fit, in the intensity's units, over space or over time.
+        """Map where the fit is wrong: the smoothed events less the smoothed fit, over space or over time.
 
-        `residual_envelope_lower` and `_upper` hold `interval` of the residuals of patterns simulated from the fit, at
-        each place. `bandwidth` is the Gaussian's standard deviation in the fit's units: by default a sixteenth of the
-        root of the window's area, or a fortieth of the period. Larger patterns are thinned to `max_events`.
+        Parameters
+        ----------
+        bandwidth : float, optional
+            The Gaussian's standard deviation, in the fit's units. By default it is a sixteenth of the root of the
+            window's area, or a fortieth of the period.
+        interval : float
+            The share of the simulated patterns' residuals that the envelope holds, at each place.
+        simulations : int
+            How many patterns to simulate from the fit.
+        max_events : int
+            A larger pattern is subsampled to this many.
+        seed : int, optional
+            By default the fit's, so that one fit has one verdict.
+        **where
+            The places, as for `intensity`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``residual``, ``residual_envelope_lower`` and ``residual_envelope_upper``, in the intensity's units.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> fit = mpxr.datasets.coal().mpp.fit(seed=0)
+        >>> fit.mpp.residuals(time=[1870, 1900, 1930]).residual.shape
+        (3,)
         """
         return residuals.residuals(
             self._posterior(),
@@ -67,7 +118,7 @@ class Checking(Base):
 
     def k_function(
         self,
-        r: Any = None,
+        r: ArrayLike | None = None,
         *,
         correction: Literal["translation", "border"] = "translation",
         interval: float = 0.9,
@@ -75,11 +126,36 @@ class Checking(Base):
         max_events: int = 4000,
         seed: int | None = None,
     ) -> xr.Dataset:
-        """The inhomogeneous `K` and `L` = sqrt(K / pi), to tell whether events interact.
+        """Tell whether events interact, by the inhomogeneous K function against patterns simulated from the fit.
 
-        `r` is the largest distance, or all of them, in the fit's units. Patterns simulated from the fit give
-        `K_expected`, the pointwise `K_envelope_lower` and `K_envelope_upper`, the same for L, and a `p_value` over all
-        distances. Below the envelope events repel; above it they cluster. Larger patterns are thinned to `max_events`.
+        Below the envelope events repel each other, and above it they cluster.
+
+        Parameters
+        ----------
+        r : float or array_like, optional
+            The largest distance, or all of them, in the fit's units.
+        correction : {"translation", "border"}
+            For the pairs that the window's edge hides.
+        interval : float
+            The share of the simulated curves that the envelope holds, at each distance.
+        simulations : int
+        max_events : int
+            A larger pattern is subsampled to this many.
+        seed : int, optional
+            By default the fit's, so that one fit has one verdict.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along ``r``: ``K``, ``K_expected``, ``K_envelope_lower`` and ``K_envelope_upper``, and the same for
+            L = sqrt(K / pi). ``p_value`` is over all the distances.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> fit = mpxr.simulate(1, window=(0, 0, 10, 10), seed=0).mpp.fit(seed=0)
+        >>> fit.mpp.k_function([0.5, 1], simulations=19).K.shape
+        (2,)
         """
         return k_function.k_function(
             self._posterior(),
@@ -92,35 +168,95 @@ class Checking(Base):
         )
 
     def to_datatree(self) -> xr.DataTree:
-        """The draws that do not depend on the components' labels, and the events, in the groups that ArviZ reads."""
+        """Give the fit in the groups that ArviZ reads.
+
+        Returns
+        -------
+        xarray.DataTree
+            ``posterior`` (or ``prior``) has the draws that do not depend on the components' labels, and
+            ``observed_data`` has the events.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> fit = mpxr.datasets.coal().mpp.fit(seed=0)
+        >>> list(fit.mpp.to_datatree())
+        ['posterior', 'observed_data']
+        """
         return datatree.to_datatree(self._posterior())
 
     def score(self, other_events: xr.Dataset, *, floor: float = 0.0) -> xr.Dataset:
-        """The log score on held-out events, in nats per event. Higher is better.
+        """Score the fit on events that it has not seen, in nats per event. Higher is better.
 
-        `location_score` is the mean of log((1 - floor) f |W| + floor), for the predictive density f over the events'
-        window and period W: 0 for a uniform map. `mark_score` is each mark's mean log density given the location, and
-        `score` is their sum. Each comes with its standard error `NAME_se` and its values `event_NAME`.
+        The location's score is the mean of log((1 - floor) f |W| + floor), for the predictive density f over the
+        events' window and period W. So a uniform map scores 0.
+
+        Parameters
+        ----------
+        other_events : xarray.Dataset
+            Within the fit's window and period.
+        floor : float
+            The share of a uniform map that is mixed in, which bounds the loss from one stray event.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``location_score``; ``mark_score``, each mark's mean log density given the location; and ``score``, their
+            sum. Each comes with its standard error ``NAME_se`` and its values ``event_NAME``.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> events = mpxr.datasets.coal()
+        >>> fit = events.isel(event=slice(0, None, 2)).mpp.fit(seed=0)
+        >>> bool(fit.mpp.score(events.isel(event=slice(1, None, 2))).score > 0)
+        True
         """
         return scoring.score(self._posterior(), other_events, floor)
 
     def cross_validate(
         self,
-        models: Any = None,
+        models: cross_validation.Candidates = None,
         *,
-        folds: Any = 5,
+        folds: int | ArrayLike = 5,
         method: Literal["thinning", "blocks"] = "thinning",
         blocks: int | None = None,
         floor: float = 0.0,
         seed: int | None = None,
-        **fit_arguments: Any,
+        **fit_arguments: object,
     ) -> xr.Dataset:
-        """The variables of `score` along `model`, each event being scored by a fit that did not see it.
+        """Compare models by scoring each event with a fit that did not see it.
 
-        `models` maps names to candidates, or lists them. A candidate is a Model, None for the default, or a dictionary
-        of its own arguments to `fit`; `fit_arguments` go to all. `NAME_difference` and `NAME_difference_se` compare
-        each `model` with each `baseline`. "thinning" holds out random events, and `folds` may be a label for each.
-        "blocks" cuts the window into about `blocks` boxes, five to a fold by default, and refits without them.
+        On a fit, it uses that fit's events and its `smoothing`.
+
+        Parameters
+        ----------
+        models : mapping from names to candidates, list of them, or one, optional
+            A candidate is a `Model`, None for the default, or a dictionary of its own arguments to `fit`.
+        folds : int or array_like
+            Their number; or, with ``method="thinning"``, a label for each event.
+        method : {"thinning", "blocks"}
+            Hold out random events; or hold out boxes of the window, and refit without that ground.
+        blocks : int, optional
+            About how many boxes; by default five to a fold.
+        floor : float
+            As for `score`.
+        seed : int, optional
+        **fit_arguments
+            For every candidate's `fit`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables of `score`, along ``model``. ``NAME_difference`` and ``NAME_difference_se`` compare each
+            ``model`` with each ``baseline``.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> candidates = {"default": None, "broad": {"smoothing": "30 years"}}
+        >>> mpxr.datasets.coal().mpp.cross_validate(candidates, folds=2, seed=0).score_difference.dims
+        ('model', 'baseline')
         """
         return cross_validation.cross_validate(
             self._dataset,

@@ -33,19 +33,58 @@ class Fitting(Base):
         progress: bool | None = None,
         checkpoint: Path | None = None,
     ) -> xr.Dataset:
-        """Fit a Dirichlet process mixture to these events, with a model chosen from the data unless one is given.
+        """Fit a Dirichlet process mixture to these events.
 
-        Each of the `chains` runs `warmup` sweeps, and then keeps every `thin`-th until it has `draws`. With `warmup`
-        and `thin` left out, they suit the number of events, and chains that disagree run on for longer. One `seed`
-        gives one result on any number of threads or workers. `progress` shows a bar: by default, on a terminal.
-        `checkpoint` names a file that is saved twice a minute and on Ctrl-C; the same call resumes from it.
-        `sampler="collapsed"` runs the paper's own Gibbs sampler, for conjugate kernels: the same posterior, slower.
+        The call needs no arguments: the model and the length of the run are chosen from the data.
 
-        `smoothing`, such as "200 m" or "30 days", is the least standard deviation of any component of the mixture.
+        Parameters
+        ----------
+        model : mpxr.Model, optional
+            Kernels and priors of your own.
+        chains, draws : int
+            The number of independent chains, and of the draws that each keeps.
+        warmup, thin : int, optional
+            Each chain runs `warmup` sweeps, and then keeps every `thin`-th. With both left out they suit the number of
+            events, and chains that disagree run on for longer.
+        seed : int, optional
+            One seed gives one result, on any number of threads or workers.
+        smoothing : str, float, timedelta, or a list or mapping of them, optional
+            No detail finer than this, for a broad view or for privacy: every component of the mixture has at least
+            this standard deviation, in every direction. Give ``"200 m"``, ``"30 days"``, or a list of both. A plain
+            number is in the events' `units`, which are km by default if they have a CRS; for times alone it is in
+            their `time_units`. A mapping has the keys ``"space"`` and ``"time"``.
+        effort : xarray.DataArray, optional
+            A raster in any CRS, or a time series. Events are recorded at the rate `effort` x exp(coefficients .
+            `covariates`) x mixture.
+        covariates : xarray.Dataset or mapping of DataArrays, optional
+            Likewise. Text, booleans and CF flags are categorical.
+        gaps : {"raise", "nearest", "exclude"}
+            Where those have no value inside the window: raise an error, take the nearest value, or leave out that
+            ground and its events.
+        sampler : {"blocked", "collapsed"}
+            The second is the paper's own Gibbs sampler, for conjugate kernels. Its posterior is the same.
+        progress : bool, optional
+            Whether to show a bar; by default, on a terminal.
+        checkpoint : path, optional
+            A file that is saved twice a minute and on Ctrl-C. The same call resumes from it.
 
-        Events are recorded at the rate `effort` x exp(coefficients . `covariates`) x mixture. These are rasters in any
-        CRS, or time series; text, booleans and CF flags are categorical. Where they have gaps inside the window,
-        `gaps` raises an error, takes the "nearest" value, or chooses to "exclude" that ground and its events.
+        Returns
+        -------
+        xarray.Dataset
+            The fit, which holds its events, model and draws. Query it through ``fit.mpp``. You may select its chains
+            and draws, or join fits with `xarray.concat` along ``chain``, but not average it.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the chains disagree about the intensity, the marks or the coefficients.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> fit = mpxr.datasets.coal().mpp.fit(smoothing="10 years", seed=0)
+        >>> fit.total_intensity.shape
+        (4, 100)
         """
         return fitting.fit_events(
             self._dataset,
@@ -64,7 +103,26 @@ class Fitting(Base):
         )
 
     def prior(self, model: Model | None = None, *, draws: int = 400, seed: int | None = None) -> xr.Dataset:
-        """Draws from the prior, as a Dataset that answers every query of a fit. On a fit, of that fit's model."""
+        """Draw from the prior, to see what a model expects before it has seen where the events are.
+
+        Parameters
+        ----------
+        model : mpxr.Model, optional
+            By default a fit's own, or for events the one that `fit` would choose.
+        draws : int
+        seed : int, optional
+
+        Returns
+        -------
+        xarray.Dataset
+            One chain of independent draws, which answers every query of a fit.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> mpxr.datasets.coal().mpp.prior(draws=50, seed=0).alpha.shape
+        (1, 50)
+        """
         return sample_prior(self._dataset, model, draws, seed)
 
     @property
@@ -78,5 +136,24 @@ class Fitting(Base):
         return layout.events_of(self._dataset)
 
     def extend(self, draws: int, *, progress: bool | None = None) -> xr.Dataset:
-        """This fit with `draws` more for each chain, going on from where the chains stopped."""
+        """Add draws to a fit, going on from where its chains stopped.
+
+        Parameters
+        ----------
+        draws : int
+            How many more for each chain.
+        progress : bool, optional
+            Whether to show a bar; by default, on a terminal.
+
+        Returns
+        -------
+        xarray.Dataset
+            A new fit, with the old draws first.
+
+        Examples
+        --------
+        >>> import mpxr
+        >>> mpxr.datasets.coal().mpp.fit(seed=0).mpp.extend(20).sizes["draw"]
+        120
+        """
         return extend_fit(self._dataset, draws, progress, convergence.worst_rhat)

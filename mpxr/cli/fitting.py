@@ -14,6 +14,7 @@ from mpxr.domain.units import SECONDS, time_unit
 from mpxr.events.description import Description
 from mpxr.io.reading.read import as_codes, as_separator, read_file, speaks_of_time
 from mpxr.io.reading.source import Options
+from mpxr.model.resolving import variables_of
 
 
 def events_to_fit(path: str, options: Values) -> xr.Dataset:
@@ -90,4 +91,4 @@ def _varies_in_time(source: object) -> bool:
 def _variables_of_model(fitting: Values) -> set[str]:
     """Empty if the kernels are left to be chosen from the data."""
     kernels = fitting["model"].kernels if "model" in fitting else ()
-    return {name for kernel in kernels for name in kernel._names}
+    return {name for kernel in kernels for name in variables_of(kernel)}

@@ -12,10 +12,11 @@ import xarray as xr
 from scipy import special
 
 from mpxr.diagnostics.rhat import effective_size, rhat
-from mpxr.diagnostics.sampling import Points, neighbourly_order, spaced, take
+from mpxr.diagnostics.sampling import Points, spaced, take
 from mpxr.evaluate.blocks import scattered_draws
 from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.events import categories, category_codes, mark_kind, mark_names, working_places
+from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Condition, Request, Within
 from mpxr.posterior.layout import Posterior
 
@@ -113,5 +114,7 @@ def _classes(events: xr.Dataset, mark: str) -> dict[str, Within]:
         return {f"{mark}={categories(events, mark)[code]}": Within(((code, code),)) for code in commonest}
     values = events.variables[mark].values.astype(float)
     below_the_top = values[values < np.nanmax(values, initial=-np.inf)]  # everything is up to a count's largest value
-    quartiles = np.quantile(below_the_top, [0.25, 0.75], method="lower") if below_the_top.size else []
+    if not below_the_top.size:
+        return {}
+    quartiles = np.quantile(below_the_top, [0.25, 0.75], method="lower")
     return {f"{mark} up to {each:g}": Within(((-np.inf, float(each)),)) for each in quartiles}

@@ -1,35 +1,50 @@
 """Observed against expected counts in subregions."""
 
+import math
+
 import numpy as np
 import shapely
 import xarray as xr
 from scipy import special
 
-from mpxr.diagnostics.sampling import Points, count_of
+from mpxr.diagnostics.sampling import Points, count_of, tails
 from mpxr.diagnostics.subregions import Subregions, square_divisions
 from mpxr.diagnostics.uniformity import Verdict, between, judge
 from mpxr.domain import Domain
 from mpxr.posterior.layout import Posterior
 
-_EVENTS_IN_A_CELL = 10
-_MOST_CELLS = 25
+_EVENTS_IN_A_SUBREGION = 10
+_MOST_SUBREGIONS = 25
+_PREDICTED_COUNTS = 4000  # in each subregion, for the ends of its interval
 
 
 def check_counts(
-    posterior: Posterior, points: Points, subregions: int | None, interval: float, rng: np.random.Generator
+    posterior: Posterior, points: Points, wanted: int | None, interval: float, rng: np.random.Generator
 ) -> tuple[Verdict, xr.Dataset]:
-    count = subregions or int(np.clip(count_of(points) // _EVENTS_IN_A_CELL, 2, _MOST_CELLS))
-    cells = Subregions(posterior.domain, _divisions(posterior.domain, count))
-    observed = np.bincount(cells.locate(points), minlength=len(cells.parts))
-    expected = posterior.total[:, None] * np.column_stack([part.share(posterior) for part in cells.parts])
+    """The verdict on about `wanted` subregions, and a table of their counts."""
+    wanted = wanted or int(np.clip(count_of(points) // _EVENTS_IN_A_SUBREGION, 2, _MOST_SUBREGIONS))
+    subregions = Subregions(posterior.domain, _divisions(posterior.domain, wanted))
+    observed = np.bincount(subregions.locate(points), minlength=len(subregions.parts))
+    expected = posterior.total[:, None] * np.column_stack([part.share(posterior) for part in subregions.parts])
+    verdict = _judge_counts(observed, expected, interval, rng)
+    table = _table(observed, expected, interval, rng)
+    return verdict, table.assign_coords(_labels(posterior.domain, subregions))
+
+
+def _judge_counts(observed: np.ndarray, expected: np.ndarray, interval: float, rng: np.random.Generator) -> Verdict:
+    """`expected` is on (draw, subregion)."""
     below = np.where(observed > 0, special.pdtr(np.maximum(observed - 1, 0), expected), 0)
     uniforms = between(below, special.pdtr(observed, expected), rng)
-    # A sum of squares notices one bad cell, which the largest gap in a Q-Q curve would not.
-    squares = (special.ndtri(np.clip(uniforms, 1e-16, 1 - 1e-16)) ** 2).sum(axis=1)
-    verdict = judge(uniforms, interval, special.chdtrc(len(observed), squares))
-    tails = [0.5 - interval / 2, 0.5 + interval / 2]
-    predicted = rng.poisson(expected, (-(-4000 // posterior.count), *expected.shape))
-    lower, upper = np.quantile(predicted, tails, axis=(0, 1), method="inverted_cdf")
+    # A sum of squares notices one bad subregion, which the largest gap in a Q-Q curve would not.
+    scores = special.ndtri(np.clip(uniforms, 1e-16, 1 - 1e-16))
+    p_values = special.chdtrc(len(observed), (scores**2).sum(axis=1))
+    return judge(uniforms, interval, p_values)
+
+
+def _table(observed: np.ndarray, expected: np.ndarray, interval: float, rng: np.random.Generator) -> xr.Dataset:
+    repeats = math.ceil(_PREDICTED_COUNTS / len(expected))
+    predicted = rng.poisson(expected, (repeats, *expected.shape))
+    lower, upper = np.quantile(predicted, tails(interval), axis=(0, 1), method="inverted_cdf")
     level = f"{100 * interval:g}% predictive interval of the count"
     variables = {
         "observed_count": (observed, "events in the subregion"),
@@ -37,8 +52,7 @@ def check_counts(
         "predicted_count_lower": (lower, f"lower end of the {level}"),
         "predicted_count_upper": (upper, f"upper end of the {level}"),
     }
-    table = {name: ("subregion", values, {"long_name": text}) for name, (values, text) in variables.items()}
-    return verdict, xr.Dataset(table, _labels(posterior.domain, cells))
+    return xr.Dataset({name: ("subregion", values, {"long_name": text}) for name, (values, text) in variables.items()})
 
 
 def _divisions(domain: Domain, count: int) -> dict[str, int]:
@@ -50,13 +64,13 @@ def _divisions(domain: Domain, count: int) -> dict[str, int]:
     return {"time": spans, **square_divisions(domain, count / spans)}
 
 
-def _labels(domain: Domain, cells: Subregions) -> dict[str, tuple]:
-    labels: dict[str, tuple] = {"subregion": ("subregion", np.arange(len(cells.parts)))}
+def _labels(domain: Domain, subregions: Subregions) -> dict[str, tuple]:
+    labels: dict[str, tuple] = {"subregion": ("subregion", np.arange(len(subregions.parts)))}
     if domain.space:
-        inner = shapely.get_coordinates(shapely.point_on_surface([part.region for part in cells.parts]))
+        inner = shapely.get_coordinates(shapely.point_on_surface([part.region for part in subregions.parts]))
         for axis, values in zip("xy", domain.from_plane(*inner.T), strict=True):
             labels[f"subregion_{axis}"] = ("subregion", values, {"long_name": f"{axis} of a point in the subregion"})
     if domain.clock:
-        for name, values in zip(("start", "end"), np.array([box["time"] for box in cells.boxes]).T, strict=True):
+        for name, values in zip(("start", "end"), np.array([box["time"] for box in subregions.boxes]).T, strict=True):
             labels[f"subregion_{name}"] = ("subregion", domain.from_clock(values))
     return labels

@@ -1,65 +1,86 @@
 """Compare models by how well each predicts the events that it was not fitted to."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr._version import __version__
-from mpxr.diagnostics.folds import Blocks, RandomFolds
+from mpxr.diagnostics.folds import Blocks, FoldScores, RandomFolds
 from mpxr.diagnostics.scoring import read_floor
 from mpxr.diagnostics.tallies import summarise_scores
 from mpxr.domain import Domain
 from mpxr.events import mark_names, validate_events
 from mpxr.inference.seeds import choose_seed
 from mpxr.model.kernels.windowed import Windowed
+from mpxr.model.model import Model
 from mpxr.posterior.layout import Posterior, events_of, is_fit, model_of
+
+# A model, None for the default one, or a candidate's own arguments to fit().
+Candidate = Model | Mapping[str, object] | None
+Candidates = Candidate | Sequence[Candidate] | Mapping[str, Candidate]
 
 
 def cross_validate(
-    events: xr.Dataset,
-    models: Any,
+    source: xr.Dataset,
+    models: Candidates,
     *,
-    folds: Any,
+    folds: int | ArrayLike,
     method: str,
     blocks: int | None,
     floor: float,
     seed: int | None,
-    shared: Mapping[str, Any],
+    shared: Mapping[str, object],
     fit: Callable[..., xr.Dataset],
 ) -> xr.Dataset:
-    if is_fit(events):
-        shared = {"smoothing": _smoothing_of(events), **shared}
-        events = events_of(events)
+    """`source` is events, or a fit that brings its events and its smoothing. `shared` goes to every `fit`."""
+    events = events_of(source) if is_fit(source) else source
+    if is_fit(source):
+        shared = {"smoothing": _smoothing_of(source), **shared}
     validate_events(events)
-    candidates, floor, seed = _candidates(models, shared), read_floor(floor), choose_seed(seed)
+    candidates = _candidates(models, shared)
+    floor = read_floor(floor)
+    seed = choose_seed(seed)
     rng = np.random.default_rng([seed, *b"folds"])
     split = _split(events, method, folds, blocks, rng)
     for name, arguments in candidates.items():
         split.admit(name, arguments)
-    marks, count = mark_names(events), events.sizes["event"]
-    location, by_mark = np.empty((len(candidates), count)), np.empty((len(candidates), len(marks), count))
-    penalties: list[Any] = [0.0] * len(candidates)
-    for fold in range(split.count):
-        training, held, fold_seed = split.training(fold), split.fold == fold, int(rng.integers(1 << 31))
-        for k, (name, arguments) in enumerate(candidates.items()):
+
+    fold_seeds = [int(rng.integers(1 << 31)) for _ in range(split.count)]
+    scores: dict[str, list[FoldScores]] = {name: [] for name in candidates}
+    for fold, fold_seed in enumerate(fold_seeds):
+        training = split.training(fold)
+        for name, arguments in candidates.items():
             posterior = Posterior(fit(training, **{"seed": fold_seed, **arguments}))
-            location[k, held], found, penalty = split.scores(name, posterior, fold, floor)
-            penalties[k] = penalties[k] + penalty
-            for position, mark in enumerate(marks):
-                by_mark[k, position, held] = found[mark]
-    names = {"model": list(candidates)}
-    tallies = split.tallies(
-        xr.DataArray(location, names, ("model", "event")),
-        xr.DataArray(by_mark, {**names, "mark": np.array(marks, str)}, ("model", "mark", "event")),
-        np.array(penalties),
-    )
+            scores[name].append(split.scores(name, posterior, fold, floor))
+
+    result = summarise_scores(*split.tallies(*_gathered(scores, split.fold, mark_names(events))))
     places = {axis: events.variables[axis] for axis in Domain.from_dataset(events).axes}
     attrs = {"title": "cross-validated log score", "source": f"mpxr {__version__}", "mpxr_seed": str(seed)}
-    result = summarise_scores(*tallies).assign_coords({**places, **split.coords})
-    return result.assign_attrs(attrs, method=method, floor=floor)
+    return result.assign_coords({**places, **split.coords}).assign_attrs(attrs, method=method, floor=floor)
+
+
+def _gathered(
+    scores: dict[str, list[FoldScores]], fold_of_event: np.ndarray, marks: list[str]
+) -> tuple[xr.DataArray, xr.DataArray, np.ndarray]:
+    """Each event's scores from the fold that held it out, and each block's penalty, for every candidate."""
+    location = np.empty((len(scores), len(fold_of_event)))
+    by_mark = np.empty((len(scores), len(marks), len(fold_of_event)))
+    for row, folds in enumerate(scores.values()):
+        for fold, found in enumerate(folds):
+            held = fold_of_event == fold
+            location[row, held] = found.location
+            for position, mark in enumerate(marks):
+                by_mark[row, position, held] = found.marks[mark]
+    penalties = np.array([sum(found.penalties for found in folds) for folds in scores.values()])
+    labels = {"model": list(scores)}
+    return (
+        xr.DataArray(location, labels, ("model", "event")),
+        xr.DataArray(by_mark, {**labels, "mark": np.array(marks, str)}, ("model", "mark", "event")),
+        penalties,
+    )
 
 
 def _smoothing_of(fit: xr.Dataset) -> Mapping[str, float] | None:
@@ -68,7 +89,7 @@ def _smoothing_of(fit: xr.Dataset) -> Mapping[str, float] | None:
 
 
 def _split(
-    events: xr.Dataset, method: str, folds: Any, blocks: int | None, rng: np.random.Generator
+    events: xr.Dataset, method: str, folds: int | ArrayLike, blocks: int | None, rng: np.random.Generator
 ) -> RandomFolds | Blocks:
     if method == "blocks":
         return Blocks(events, folds, blocks, rng)
@@ -79,18 +100,21 @@ def _split(
     return RandomFolds(events, folds, rng)
 
 
-def _candidates(models: Any, shared: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def _candidates(models: Candidates, shared: Mapping[str, object]) -> dict[str, dict[str, object]]:
     """Each candidate's arguments to fit()."""
-    if isinstance(models, list | tuple):
-        models = {f"model {position}": each for position, each in enumerate(models)}
-    elif not isinstance(models, Mapping):
-        models = {"model 0": models}
-    if not models:
+    named: Mapping[str, object]
+    if isinstance(models, Mapping):
+        named = models
+    elif isinstance(models, list | tuple):
+        named = {f"model {position}": each for position, each in enumerate(models)}
+    else:
+        named = {"model 0": models}
+    if not named:
         raise InputError("models is empty. Give at least one, such as {'default': None}.")
-    candidates = {
-        str(name): {**shared, **(each if isinstance(each, Mapping) else {"model": each})}
-        for name, each in models.items()
-    }
+    candidates = {}
+    for name, candidate in named.items():
+        own = candidate if isinstance(candidate, Mapping) else {"model": candidate}
+        candidates[str(name)] = {**shared, **own}
     if any(arguments.get("checkpoint") is not None for arguments in candidates.values()):
         raise InputError("One checkpoint file cannot serve the many fits of a cross-validation. Leave out checkpoint=.")
     return candidates

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.diagnostics.sampling import take
@@ -20,41 +21,51 @@ from mpxr.model.bound import BoundModel
 from mpxr.model.effects.reading import read_effects
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.model import Model
+from mpxr.model.resolving import kernels_needing_a_box
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior
 
 _BLOCKS_IN_A_FOLD = 5
 
-# For the held-out events, the location's scores and each mark's; and a penalty for each block.
-FoldScores = tuple[np.ndarray, dict[str, np.ndarray], np.ndarray]
+
+class FoldScores(NamedTuple):
+    """Of the events that one fold holds out."""
+
+    location: np.ndarray
+    marks: dict[str, np.ndarray]
+    penalties: np.ndarray  # for each block, if there are blocks: the events expected in it, beyond a uniform map's
 
 
 class RandomFolds:
     """Each fold holds out events from all over the window. Only the shape of the intensity is scored."""
 
-    def __init__(self, events: xr.Dataset, folds: Any, rng: np.random.Generator) -> None:
-        self.events, count = events, events.sizes["event"]
-        if np.ndim(folds) == 0:
+    def __init__(self, events: xr.Dataset, folds: int | ArrayLike, rng: np.random.Generator) -> None:
+        count = events.sizes["event"]
+        labels = np.asarray(folds)
+        if labels.ndim == 0:
             if whole(folds, "folds", 2) > count:
-                raise InputError(f"folds={folds} is more than the {count} event(s). Use fewer folds.")
-            folds = rng.permutation(count) % folds
-        if np.shape(folds) != (count,):
+                raise InputError(f"folds={folds!s} is more than the {count} event(s). Use fewer folds.")
+            labels = rng.permutation(count) % labels
+        if labels.shape != (count,):
             raise InputError(
-                f"folds has shape {np.shape(folds)}. Give a number, or a label for each of the {count} events."
+                f"folds has shape {labels.shape}. Give a number, or a label for each of the {count} events."
             )
-        self.fold, labels = pd.factorize(np.asarray(folds), sort=True)
-        if len(labels) < 2 or (self.fold < 0).any():
+        self.fold, distinct = pd.factorize(labels, sort=True)
+        if len(distinct) < 2 or (self.fold < 0).any():
             raise InputError("folds must give every event a label, and use at least two labels.")
-        self.count, self.coords = len(labels), {"fold": ("event", np.asarray(folds))}
+        self.events = events
+        self.count = len(distinct)
+        self.coords = {"fold": ("event", labels)}
 
     def admit(self, name: str, arguments: Mapping[str, Any]) -> None:
-        """Any model can be fitted to a thinned pattern."""
+        """Any model can be fitted to a random part of a pattern."""
 
     def training(self, fold: int) -> xr.Dataset:
         return self.events.isel(event=self.fold != fold)
 
     def scores(self, name: str, posterior: Posterior, fold: int, floor: float) -> FoldScores:
-        return *event_scores(posterior, self.events.isel(event=self.fold == fold), floor), np.zeros(0)
+        location, marks = event_scores(posterior, self.events.isel(event=self.fold == fold), floor)
+        return FoldScores(location, marks, penalties=np.zeros(0))
 
     def tallies(self, location: xr.DataArray, marks: xr.DataArray, penalties: np.ndarray) -> tuple[Tally, Tally]:
         return Tally.of(location), Tally.of(marks)
@@ -67,64 +78,78 @@ class Blocks:
     how many events a model expects in the block, and not only where in it they fall.
     """
 
-    def __init__(self, events: xr.Dataset, folds: Any, blocks: int | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self, events: xr.Dataset, folds: int | ArrayLike, blocks: int | None, rng: np.random.Generator
+    ) -> None:
         if np.ndim(folds):
             raise InputError("With method='blocks', folds is a number: the blocks decide which events go together.")
-        self.events, self.count, self._domain = events, whole(folds, "folds", 2), Domain.from_dataset(events)
+        self.events = events
+        self.count = whole(folds, "folds", 2)
+        self._domain = domain = Domain.from_dataset(events)
+        self._axes = ("x", "y") if domain.space else ("time",)
         wanted = _BLOCKS_IN_A_FOLD * self.count if blocks is None else whole(blocks, "blocks", 2)
-        self._axes = ("x", "y") if self._domain.space else ("time",)
-        self._cells = Subregions(
-            self._domain, square_divisions(self._domain, wanted) if self._domain.space else {"time": wanted}
-        )
-        if (found := len(self._cells.parts)) < self.count:
-            raise InputError(f"blocks={wanted} gives {found} blocks, too few for {folds} folds. Ask for more blocks.")
-        self._points = working_places(events, self._domain.axes)
-        self._block, self._fold_of_block = self._cells.locate(self._points), rng.permutation(found) % self.count
-        self.fold = self._fold_of_block[self._block]
+        self._blocks = Subregions(domain, square_divisions(domain, wanted) if domain.space else {"time": wanted})
+        found = len(self._blocks.parts)
+        if found < self.count:
+            raise InputError(
+                f"blocks={wanted} gives {found} blocks, too few for {self.count} folds. Ask for more blocks."
+            )
+        self._points = working_places(events, domain.axes)
+        self._block_of_event = self._blocks.locate(self._points)
+        self._fold_of_block = rng.permutation(found) % self.count
+        self.fold = self._fold_of_block[self._block_of_event]
         if len(np.unique(self.fold)) < 2:
             raise InputError("Every event falls in one fold's blocks, which leaves none to fit. Ask for more blocks.")
-        self.coords = {"fold": ("event", self.fold), "block": ("event", self._block)}
+        self.coords = {"fold": ("event", self.fold), "block": ("event", self._block_of_event)}
         self._rasters: dict[str, Effects | None] = {}
 
     def admit(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Check a candidate, and read its rasters over the whole domain: a fold's fit knows only its own ground."""
-        model, effort, covariates = (arguments.get(key) for key in ("model", "effort", "covariates"))
+        effort, covariates = arguments.get("effort"), arguments.get("covariates")
         self._rasters[name] = read_effects(self._domain, effort, covariates, arguments.get("gaps", "raise"))
-        for kernel in model.kernels if isinstance(model, Model) else ():
-            if set(kernel._names) & set(self._axes) and not kernel._fits_any_window:
-                shape = "a window with holes" if self._domain.space else "a period with gaps"
-                raise InputError(
-                    f"method='blocks' refits on {shape}, which {type(kernel).__name__} in the model {name!r} cannot "
-                    f"do. Use kernels.Windowed for {' and '.join(self._axes)}, or method='thinning'."
-                )
+        model = arguments.get("model")
+        unsuited = kernels_needing_a_box(model, self._axes) if isinstance(model, Model) else []
+        if unsuited:
+            shape = "a window with holes" if self._domain.space else "a period with gaps"
+            raise InputError(
+                f"method='blocks' refits on {shape}, which {type(unsuited[0]).__name__} in the model {name!r} cannot "
+                f"do. Use kernels.Windowed for {' and '.join(self._axes)}, or method='thinning'."
+            )
 
     def training(self, fold: int) -> xr.Dataset:
-        domain, held = self._domain, self._fold_of_block == fold
-        if space := domain.space:
-            boxes = [box for box, out in zip(self._cells.boxes, held, strict=True) if out]
-            holes = shapely.union_all([shapely.box(*np.transpose([box["x"], box["y"]]).ravel()) for box in boxes])
-            window = shapes.canonical(space.window - holes)
-            domain = replace(domain, space=replace(space, wkb=window.wkb, user_wkb=space.out_of_plane(window).wkb))
-        else:
-            spans = [span for k in np.flatnonzero(~held) for span in np.asarray(self._cells.parts[k].spans).tolist()]
-            domain = replace(domain, clock=replace(domain.need_clock(), period=tuple(map(tuple, spans))))
+        """The other folds' events, in a domain that lacks this fold's blocks."""
+        is_held = self._fold_of_block == fold
+        domain = self._without_boxes(is_held) if self._domain.space else self._without_spans(is_held)
         return self.events.isel(event=self.fold != fold).assign_coords(domain=domain.coords()["domain"])
 
+    def _without_boxes(self, is_held: np.ndarray) -> Domain:
+        space = self._domain.need_space()
+        boxes = [self._blocks.boxes[block] for block in np.flatnonzero(is_held)]
+        holes = shapely.union_all([shapely.box(box["x"][0], box["y"][0], box["x"][1], box["y"][1]) for box in boxes])
+        window = shapes.canonical(space.window - holes)
+        return replace(self._domain, space=replace(space, wkb=window.wkb, user_wkb=space.out_of_plane(window).wkb))
+
+    def _without_spans(self, is_held: np.ndarray) -> Domain:
+        spans = np.vstack([np.asarray(self._blocks.parts[block].spans) for block in np.flatnonzero(~is_held)])
+        return replace(self._domain, clock=replace(self._domain.need_clock(), period=tuple(map(tuple, spans.tolist()))))
+
     def scores(self, name: str, posterior: Posterior, fold: int, floor: float) -> FoldScores:
-        domain, held = self._domain, self.fold == fold
-        if (rasters := self._rasters[name]) and (fitted := posterior.effects):
+        rasters, fitted = self._rasters[name], posterior.effects
+        if rasters and fitted:  # the fold's own rasters may not reach into its holes
             posterior.effects = replace(rasters, columns=fitted.columns, references=fitted.references)
             posterior.model = BoundModel(posterior.model.spec, posterior.domain, posterior.effects)
-        rate = len(held) / (domain.area * domain.duration)
-        found = predict(
-            posterior, self.events.isel(event=held), take(self._points, held), np.full(posterior.count, 1 / rate)
-        )
-        excess = np.zeros(len(self._cells.parts))
+        is_held = self.fold == fold
+        uniform_rate = len(is_held) / (self._domain.area * self._domain.duration)
+        factors = np.full(posterior.count, 1 / uniform_rate)
+        found = predict(posterior, self.events.isel(event=is_held), take(self._points, is_held), factors)
+        excess = np.zeros(len(self._blocks.parts))
         for block in np.flatnonzero(self._fold_of_block == fold):
-            part = self._cells.parts[block]
-            excess[block] = np.mean(posterior.total * part.share(posterior)) - rate * part.measure(domain)
-        return floored_log(found.location, floor), found.marks, (1 - floor) * excess
+            part = self._blocks.parts[block]
+            excess[block] = np.mean(posterior.total * part.share(posterior)) - uniform_rate * part.measure(self._domain)
+        return FoldScores(floored_log(found.location, floor), found.marks, (1 - floor) * excess)
 
     def tallies(self, location: xr.DataArray, marks: xr.DataArray, penalties: np.ndarray) -> tuple[Tally, Tally]:
-        own, others = (Tally.of(each).in_blocks(self._block, len(self._cells.parts)) for each in (location, marks))
-        return own.less(xr.DataArray(penalties, dims=("model", "unit"))), others
+        blocks = len(self._blocks.parts)
+        of_location = Tally.of(location).in_blocks(self._block_of_event, blocks)
+        of_marks = Tally.of(marks).in_blocks(self._block_of_event, blocks)
+        return of_location.less(xr.DataArray(penalties, dims=("model", "unit"))), of_marks

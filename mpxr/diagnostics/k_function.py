@@ -1,9 +1,8 @@
 """The inhomogeneous K and L functions of a fit's events, against those of patterns simulated from the fit."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.diagnostics import sampling
@@ -17,11 +16,12 @@ from mpxr.posterior.layout import Posterior
 _RADII = 65
 _NEIGHBOURS = 30  # within the largest default radius, were the events spread evenly
 _MOST_PAIRS = 400_000
+_LEAST_DENSITY = 1e-30  # as a share of the uniform one, since K divides by it
 
 
 def k_function(
     posterior: Posterior,
-    r: Any,
+    r: ArrayLike | None,
     *,
     correction: str,
     interval: float,
@@ -34,46 +34,58 @@ def k_function(
         raise InputError("The K function needs x and y. For times alone, check() tests the gaps between events.")
     if correction not in CORRECTIONS:
         raise InputError(f"correction={correction!r} is not an edge correction. Choose from {CORRECTIONS}.")
-    interval, rng = sampling.proportion(interval, "interval"), sampling.generator(posterior, seed)
+    interval = sampling.proportion(interval, "interval")
+    rng = sampling.generator(posterior, seed)
     draws = sampling.simulated_draws(posterior, simulations)
     points = _columns(sampling.unrounded_locations(posterior, rng))
     if len(points) < 2:
         raise InputError("The K function needs at least two events.")
-    # Thinning at random leaves K as it is.
-    points, window = points[sampling.at_most(len(points), whole(max_events, "max_events", 2), rng)], Window(domain)
+    # A random subsample has the same K.
+    points = points[sampling.at_most(len(points), whole(max_events, "max_events", 2), rng)]
+    window = Window(domain)
     radii = _radii(r, window, len(points) / domain.area)
     points = points[sampling.at_most(len(points), _affordable(points, radii[-1]), rng)]
-    count, pairs = len(points), Pairs(window, points, radii, correction)
-    observed, simulated = np.empty((2, len(draws), len(radii)))
-    for k, draw in enumerate(draws):
+
+    pairs = Pairs(window, points, radii, correction)
+    observed, simulated = [], []
+    for draw in draws:
         # As many events as were seen: their number says nothing of interaction, and would only widen the envelope.
-        other = _columns(sampling.replicate(posterior, draw, count, rng))
-        field = IntensityField(sampling.one_draw(posterior, draw), Request(("y", "x")))
-        density = sampling.values_at(field, dict(zip("xy", np.vstack([points, other]).T, strict=True)))[0, 0]
-        intensity = np.maximum(density / posterior.total[draw], 1e-30 / domain.area) * np.sqrt(count * (count - 1))
-        observed[k], simulated[k] = (
-            pairs.k(intensity[:count]),
-            Pairs(window, other, radii, correction).k(intensity[count:]),
-        )
-    result = _curves(radii, observed.mean(axis=0), simulated, interval, domain.units)
-    attrs = {"correction": correction, "interval": interval, "simulations": len(draws), "events_used": count}
+        replica = _columns(sampling.replicate(posterior, draw, len(points), rng))
+        at_events, at_replica = _intensities(posterior, draw, points, replica)
+        observed.append(pairs.k(at_events))
+        simulated.append(Pairs(window, replica, radii, correction).k(at_replica))
+    result = _curves(radii, np.mean(observed, axis=0), np.array(simulated), interval, domain.units)
+    attrs = {"correction": correction, "interval": interval, "simulations": len(draws), "events_used": len(points)}
     return result.assign_attrs(provenance(posterior, "inhomogeneous K function"), **attrs)
+
+
+def _intensities(posterior: Posterior, draw: int, points: np.ndarray, replica: np.ndarray) -> list[np.ndarray]:
+    """One draw's, at two patterns of n events each. With n fixed they have n (n - 1) pairs, and not n^2."""
+    count = len(points)
+    x, y = np.vstack([points, replica]).T
+    field = IntensityField(sampling.one_draw(posterior, draw), Request(("y", "x")))
+    density = sampling.values_at(field, {"x": x, "y": y})[0, 0] / posterior.total[draw]
+    intensity = np.maximum(density, _LEAST_DENSITY / posterior.domain.area) * np.sqrt(count * (count - 1))
+    return np.split(intensity, [count])
 
 
 def _columns(points: sampling.Points) -> np.ndarray:
     return np.column_stack([points["x"], points["y"]])
 
 
-def _radii(r: Any, window: Window, rate: float) -> np.ndarray:
+def _radii(r: ArrayLike | None, window: Window, rate: float) -> np.ndarray:
     if r is None:
         r = min(window.sides.min() / 4, np.sqrt(_NEIGHBOURS / (np.pi * rate)))
     try:
-        radii = np.linspace(0, float(r), _RADII) if np.ndim(r) == 0 else np.array(r, float)
+        radii = np.array(r, float)
     except (TypeError, ValueError):
         radii = np.zeros(0)
+    if radii.ndim == 0:
+        radii = np.linspace(0, radii, _RADII)
     if radii.ndim != 1 or not (radii.size and radii[0] >= 0 and radii[-1] > 0 and (np.diff(radii) > 0).all()):
         raise InputError(f"r={r!r:.80} must be the largest distance, or increasing distances from 0 or more.")
-    if radii[-1] > (limit := np.hypot(*window.sides) / 2):
+    limit = np.hypot(*window.sides) / 2
+    if radii[-1] > limit:
         raise InputError(
             f"r reaches {radii[-1]:g}, past half the window's diagonal ({limit:g}), where no edge correction holds. "
             "Give r in the fit's units, which are km by default when there is a CRS."
@@ -86,13 +98,15 @@ def _affordable(points: np.ndarray, reach: float) -> float:
     from scipy.spatial import KDTree
 
     tree = KDTree(points)
-    return len(points) * np.sqrt(_MOST_PAIRS / max((tree.count_neighbors(tree, reach) - len(points)) / 2, 1))
+    pairs = (tree.count_neighbors(tree, reach) - len(points)) / 2
+    return len(points) * np.sqrt(_MOST_PAIRS / max(pairs, 1))
 
 
 def _curves(
     radii: np.ndarray, observed: np.ndarray, simulated: np.ndarray, interval: float, units: str | None
 ) -> xr.Dataset:
-    lower, middle, upper = np.quantile(simulated, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], axis=0)
+    lower, upper = np.quantile(simulated, sampling.tails(interval), axis=0)
+    middle = np.quantile(simulated, 0.5, axis=0)
     envelope = f"the pointwise {100 * interval:g}% envelope"
     curves = {
         "": (observed, "of the events, posterior mean"),
@@ -101,7 +115,7 @@ def _curves(
         "_envelope_upper": (upper, f"of simulated patterns, upper end of {envelope}"),
     }
     length, area = ({"units": units}, {"units": f"{units}2"}) if units not in (None, "1") else ({}, {})
-    variables: dict[str, Any] = {}
+    variables: dict[str, tuple] = {}
     for suffix, (values, text) in curves.items():
         variables[f"K{suffix}"] = ("r", values, {"long_name": f"inhomogeneous K {text}", **area})
         variables[f"L{suffix}"] = ("r", np.sqrt(values / np.pi), {"long_name": f"inhomogeneous L {text}", **length})
@@ -121,6 +135,9 @@ def deviation_test(observed: np.ndarray, simulated: np.ndarray) -> float:
         return np.nan
     lower, middle, upper = np.quantile(curves, [0.1, 0.5, 0.9], axis=0)
     # At the shortest distances most patterns have no pair, so the envelope has no width.
-    widths = np.maximum(upper - lower, np.quantile(upper - lower, 0.25) or (upper - lower).max() or 1.0)
-    furthest = ((side * (curves - middle) / widths).max(axis=1) for side in (-1, 1))
-    return min(1.0, 2 * min(float(np.mean(each >= each[0])) for each in furthest))
+    widths = upper - lower
+    least_width = np.quantile(widths, 0.25) or widths.max() or 1.0
+    departures = (curves - middle) / np.maximum(widths, least_width)
+    highest, lowest = departures.max(axis=1), departures.min(axis=1)
+    one_sided = min(np.mean(highest >= highest[0]), np.mean(lowest <= lowest[0]))
+    return min(1.0, 2 * float(one_sided))

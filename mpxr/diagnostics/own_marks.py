@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from mpxr.diagnostics.sampling import Points, neighbourly_order, take, values_at
+from mpxr.diagnostics.sampling import Points, take, values_at
 from mpxr.diagnostics.uniformity import between
 from mpxr.evaluate.mark_functionals import MarkFunctional
 from mpxr.evaluate.sources import mark_source
 from mpxr.events import category_codes, mark_kind, recorded
 from mpxr.events.layout import read_precision
-from mpxr.model.kernels.von_mises import VonMises
+from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior
 
@@ -25,16 +25,17 @@ class OwnMarks:
 
     def __init__(self, posterior: Posterior, mark: str, axes: tuple[str, ...]) -> None:
         self._source = mark_source(posterior, Request(axes, target=mark))
-        self._mark, self._is_continuous = mark, mark_kind(posterior.events, mark) == "continuous"
-        # The step comes from the fitted events, since a few held-out ones could not show it.
-        step = recorded(posterior.events, mark).step if self._is_continuous else 1.0
-        self._step = step if step > _FINEST_STEP * self._source.standard.scale or not self._is_continuous else 0.0
-        circles = [
-            each for each in posterior.model.spec.kernels if isinstance(each, VonMises) and each.variable == mark
-        ]
-        self._turn = (circles[0].start, circles[0].start + circles[0].period) if circles else None
+        self._mark = mark
+        self._is_continuous = mark_kind(posterior.events, mark) == "continuous"
+        self._step = 1.0
+        if self._is_continuous:
+            # The step comes from the fitted events, since a few held-out ones could not show it.
+            step = recorded(posterior.events, mark).step
+            self._step = step if step > _FINEST_STEP * self._source.standard.scale else 0.0
+        self._turn = posterior.model.turn(mark)
 
     def widths(self, events: xr.Dataset) -> np.ndarray:
+        """Each event's stated precision, or else the recording step."""
         stated = read_precision(events).get(self._mark, np.nan) if self._is_continuous else np.nan
         return np.broadcast_to(np.where(np.isnan(stated), self._step, stated), events.sizes["event"])
 
@@ -52,22 +53,24 @@ class OwnMarks:
     def _overhangs(self, points: Points, values: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """On a circle, the probability of each interval's parts before the turn's start and after its end."""
         masses = np.zeros((2, self._source.draws, len(values)))
-        if self._turn is not None:
-            (start, end), ends = self._turn, np.column_stack(self._ends(values, widths))
-            for mass, over, shift in zip(masses, (ends[:, 0] < start, ends[:, 1] > end), (1, -1), strict=True):
-                mass[:, over] = self._diagonal(take(points, over), ends[over] + shift * (end - start), _between_ends)
+        if self._turn is None:
+            return masses
+        start, end = self._turn
+        ends = np.column_stack(self._ends(values, widths))
+        before, after = ends[:, 0] < start, ends[:, 1] > end
+        masses[0][:, before] = self._diagonal(take(points, before), ends[before] + (end - start), _between_ends)
+        masses[1][:, after] = self._diagonal(take(points, after), ends[after] - (end - start), _between_ends)
         return masses
 
     def cdf_ends(self, points: Points, values: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pr(mark < the interval) and Pr(mark <= its upper end)."""
         low, high = self._ends(values, widths)
-        upper = self._diagonal(points, high[:, None], lambda end: MarkFunctional("mass", high=end))
+        upper = self._diagonal(points, high[:, None], _up_to)
         # An exact value has a probability of its own only if it is discrete, or an exact zero.
-        jumps, lower = (low < high) | (values == 0) | self._source.is_discrete, upper.copy()
+        jumps = (low < high) | (values == 0) | self._source.is_discrete
+        lower = upper.copy()
         below = low - 1 if self._source.is_discrete else np.nextafter(low, -np.inf)
-        lower[:, jumps] = self._diagonal(
-            take(points, jumps), below[jumps, None], lambda end: MarkFunctional("mass", high=end)
-        )
+        lower[:, jumps] = self._diagonal(take(points, jumps), below[jumps, None], _up_to)
         return lower, upper
 
     def density(self, points: Points, values: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -84,7 +87,11 @@ class OwnMarks:
         density[:, ~exact] = mass / widths[~exact]
         return density
 
-    def _diagonal(self, points: Points, arguments: np.ndarray, ask: Callable[..., MarkFunctional]) -> np.ndarray:
+    def _diagonal(self, points: Points, arguments: np.ndarray, functional: Callable[..., MarkFunctional]) -> np.ndarray:
+        """For each event, the functional of its own row of arguments at its own place.
+
+        A field gives every functional at every place, so events go in small groups, and the diagonal is kept.
+        """
         answers = np.empty((self._source.draws, len(arguments)))
         if not len(arguments):
             return answers
@@ -96,9 +103,13 @@ class OwnMarks:
             groups = np.split(neighbourly_order(points), np.arange(_NEIGHBOURS, len(arguments), _NEIGHBOURS))
         for group in groups:
             asked, row = np.unique(which[group], return_inverse=True)
-            field = self._source.field([ask(*each) for each in distinct[asked].tolist()], few_places=True)
+            field = self._source.field([functional(*each) for each in distinct[asked].tolist()], few_places=True)
             answers[:, group] = values_at(field, take(points, group))[:, row, np.arange(len(group))]
         return answers
+
+
+def _up_to(end: float) -> MarkFunctional:
+    return MarkFunctional("mass", high=end)
 
 
 def _between_ends(low: float, high: float) -> MarkFunctional:

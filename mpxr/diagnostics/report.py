@@ -1,5 +1,7 @@
 """All the checks of a fit against its own events, as one Dataset. docs/checking.md is the reference."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -19,6 +21,13 @@ _ATOMS = 40_000  # over all the draws that are checked by default
 _MARK_VALUES = 10_000_000  # over the draws, atoms and values of one mark
 
 
+class _Check(NamedTuple):
+    name: str
+    kind: str
+    verdict: Verdict
+    missing: int = 0  # events that lack the mark
+
+
 def check(
     whole_fit: Posterior,
     *,
@@ -29,33 +38,47 @@ def check(
     max_events: int,
     seed: int | None,
 ) -> xr.Dataset:
-    interval, significance = (
-        sampling.proportion(interval, "interval"),
-        sampling.proportion(significance, "significance"),
-    )
+    interval = sampling.proportion(interval, "interval")
+    significance = sampling.proportion(significance, "significance")
     subregions = None if subregions is None else whole(subregions, "subregions", 1)
-    affordable = int(np.clip(_ATOMS // whole_fit.weight.shape[1], _LEAST_DRAWS, _MOST_DRAWS))
-    posterior = sampling.fewer_draws(whole_fit, affordable if max_draws is None else whole(max_draws, "max_draws", 1))
-    most, rng = whole(max_events, "max_events", 1), sampling.generator(posterior, seed)
+    posterior = sampling.fewer_draws(whole_fit, _most_draws(whole_fit, max_draws))
+    most_events = whole(max_events, "max_events", 1)
+    rng = sampling.generator(posterior, seed)
     points = sampling.unrounded_locations(posterior, rng)
-    rows: list[tuple[str, str, Verdict, int]] = []
-    for axis, gaps in sorted(gap_uniforms(posterior, points, most, rng).items()):
-        values = points[axis]
-        rows.append((axis, "gaps", judge(gaps, interval), 0))
-        trend = trend_uniforms(posterior, axis, values[sampling.at_most(len(values), most, rng)], rng)
-        rows.append((f"{axis} trend", "trend", judge(trend, interval), 0))
+
+    checks = _axis_checks(posterior, points, most_events, interval, rng)
     for mark in mark_names(posterior.events):
-        uniforms, missing = _mark_uniforms(posterior, mark, points, most, rng)
-        rows.append((mark, "mark", judge(uniforms, interval), missing))
+        uniforms, missing = _mark_uniforms(posterior, mark, points, most_events, rng)
+        checks.append(_Check(mark, "mark", judge(uniforms, interval), missing))
     verdict, counts = check_counts(posterior, points, subregions, interval, rng)
-    rows.append(("subregion counts", "counts", verdict, 0))
-    result = xr.merge([_table(rows, interval, significance), counts, _convergence(whole_fit)], combine_attrs="override")
-    result.attrs = provenance(posterior, "checks of the fit") | {
-        "interval": interval,
-        "significance": significance,
-        "events": sampling.count_of(points),
-    }
+    checks.append(_Check("subregion counts", "counts", verdict))
+
+    result = xr.merge(
+        [_table(checks, interval, significance), counts, _convergence(whole_fit)], combine_attrs="override"
+    )
+    settings = {"interval": interval, "significance": significance, "events": sampling.count_of(points)}
+    result.attrs = provenance(posterior, "checks of the fit") | settings
     return result
+
+
+def _most_draws(posterior: Posterior, max_draws: int | None) -> int:
+    if max_draws is not None:
+        return whole(max_draws, "max_draws", 1)
+    return int(np.clip(_ATOMS // posterior.weight.shape[1], _LEAST_DRAWS, _MOST_DRAWS))
+
+
+def _axis_checks(
+    posterior: Posterior, points: sampling.Points, most: int, interval: float, rng: np.random.Generator
+) -> list[_Check]:
+    checks = []
+    for axis, gaps in sorted(gap_uniforms(posterior, points, most, rng).items()):
+        values = points[axis][sampling.at_most(sampling.count_of(points), most, rng)]
+        trend = trend_uniforms(posterior, axis, values, rng)
+        checks += [
+            _Check(axis, "gaps", judge(gaps, interval)),
+            _Check(f"{axis} trend", "trend", judge(trend, interval)),
+        ]
+    return checks
 
 
 def _mark_uniforms(
@@ -72,17 +95,19 @@ def _mark_uniforms(
     return uniforms, len(values) - len(present)
 
 
-def _table(rows: list[tuple[str, str, Verdict, int]], interval: float, significance: float) -> xr.Dataset:
-    names, kinds, verdicts, missing = (list(column) for column in zip(*rows, strict=True))
-    bands, p_values = np.stack([each.band for each in verdicts], axis=1), np.array([each.p_value for each in verdicts])
-    curve, band = ("check", "level"), f"{100 * interval:g}% credible interval of the Q-Q curve"
+def _table(checks: list[_Check], interval: float, significance: float) -> xr.Dataset:
+    names, kinds, verdicts, missing = (list(column) for column in zip(*checks, strict=True))
+    mean, _, lower, upper = np.stack([each.band for each in verdicts], axis=1)
+    p_values = np.array([each.p_value for each in verdicts])
+    curve = ("check", "level")
+    band = f"{100 * interval:g}% credible interval of the Q-Q curve"
     variables = {
-        "qq": (curve, bands[0], "quantile of the transformed values, posterior mean"),
-        "qq_lower": (curve, bands[2], f"lower end of the {band}"),
-        "qq_upper": (curve, bands[3], f"upper end of the {band}"),
+        "qq": (curve, mean, "quantile of the transformed values, posterior mean"),
+        "qq_lower": (curve, lower, f"lower end of the {band}"),
+        "qq_upper": (curve, upper, f"upper end of the {band}"),
         "distance": ("check", [each.distance for each in verdicts], "largest gap from the mean curve to the diagonal"),
         "p_value": ("check", p_values, "p-value, combined over draws"),
-        "passed": ("check", p_values >= significance / len(rows), "p-value is at least significance / checks"),
+        "passed": ("check", p_values >= significance / len(checks), "p-value is at least significance / checks"),
         "n_used": ("check", [each.size for each in verdicts], "number of values checked"),
         "n_draws": ("check", [each.draws for each in verdicts], "number of draws checked"),
         "n_missing": ("check", missing, "number of events skipped because the mark is missing"),
@@ -97,7 +122,8 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
     quantities = convergence.monitored(posterior)
     rhat = np.array([convergence.rhat(values) for values in quantities.values()])
     sizes = [convergence.effective_size(values) for values in quantities.values()]
-    converged = convergence.worst_of(quantities)[0] <= POOR_RHAT
+    worst, _ = convergence.worst_of(quantities)
+    converged = worst <= POOR_RHAT  # and not NaN
     return xr.Dataset(
         {
             "rhat": ("quantity", rhat, {"long_name": "rank-normalised split R-hat"}),

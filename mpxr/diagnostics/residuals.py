@@ -22,23 +22,29 @@ from mpxr.posterior.layout import Posterior
 _CELLS_IN_A_BANDWIDTH = 4
 _MOST_VALUES = 50_000_000  # over cells and simulations
 _FINE_CELLS = 1 << 20  # on which the window's share of each cell is counted
+_BANDWIDTHS_IN_SPACE = 16  # by default, in the root of the window's area
+_BANDWIDTHS_IN_TIME = 40
 
 
 class Smoother:
     """Gaussian smoothing of binned events, divided by the kernel's mass inside the domain."""
 
     def __init__(self, domain: Domain, axes: tuple[str, ...], bandwidth: float) -> None:
-        self.axes, ends = axes, np.array([extent(domain, axis) for axis in axes])
-        self.shape = np.ceil(np.ptp(ends, axis=1) * _CELLS_IN_A_BANDWIDTH / bandwidth).astype(int) + 1
-        self._domain, self._start, self._step = domain, ends[:, 0], np.ptp(ends, axis=1) / (self.shape - 1)
+        ends = np.array([extent(domain, axis) for axis in axes])
+        lengths = np.ptp(ends, axis=1)
+        self.axes = axes
+        self.shape = np.ceil(lengths * _CELLS_IN_A_BANDWIDTH / bandwidth).astype(int) + 1
+        self._domain = domain
+        self._start = ends[:, 0]
+        self._step = lengths / (self.shape - 1)
         self._sigma = bandwidth / self._step
 
-    def position(self, points: Patch) -> np.ndarray:
+    def position(self, points: Mapping[str, np.ndarray]) -> np.ndarray:
         """In steps of the grid, whose first and last nodes lie on the ends of the domain."""
         pairs = zip(self.axes, self._start, self._step, strict=True)
         return np.stack([(points[axis] - start) / step for axis, start, step in pairs])
 
-    def blur(self, points: Patch) -> np.ndarray:
+    def blur(self, points: Mapping[str, np.ndarray]) -> np.ndarray:
         from scipy import ndimage
 
         nodes = np.ravel_multi_index(tuple(np.rint(self.position(points)).astype(int)), tuple(self.shape), mode="clip")
@@ -47,7 +53,8 @@ class Smoother:
 
     def coverage(self) -> np.ndarray:
         """What `blur` gives for a unit intensity."""
-        domain, side = self._domain, round(_FINE_CELLS ** (1 / len(self.axes)))
+        domain = self._domain
+        side = round(_FINE_CELLS ** (1 / len(self.axes)))
         lines = (np.linspace(*extent(domain, axis), 2 * side + 1)[1::2] for axis in self.axes)
         grid = dict(zip(self.axes, (each.ravel() for each in np.meshgrid(*lines)), strict=True))
         inside = domain.during(grid["time"]) if "time" in grid else domain.contains(grid["x"], grid["y"])
@@ -56,8 +63,13 @@ class Smoother:
 
 
 class _Interpolated(Field):
+    """Values on the smoother's grid, at any place."""
+
     def __init__(self, smoother: Smoother, values: np.ndarray, scale: float) -> None:
-        self._smoother, self._values, self.scale, self.draws = smoother, values / scale, scale, 1
+        self._smoother = smoother
+        self._values = values / scale
+        self.scale = scale
+        self.draws = 1
 
     def evaluator(self, rows: slice) -> Evaluator:
         from scipy import ndimage
@@ -86,16 +98,16 @@ def residuals(
         raise InputError(
             f"Residuals are smoothed over x and y, or over time, not over {query.at}. Ask for one of those."
         )
-    interval, rng = sampling.proportion(interval, "interval"), sampling.generator(posterior, seed)
-    draws, measure = (
-        sampling.simulated_draws(posterior, simulations),
-        domain.duration if "time" in query.at else domain.area,
-    )
-    default = measure / 40 if "time" in query.at else np.sqrt(measure) / 16
+    interval = sampling.proportion(interval, "interval")
+    rng = sampling.generator(posterior, seed)
+    draws = sampling.simulated_draws(posterior, simulations)
+    measure = domain.duration if "time" in query.at else domain.area
+    default = measure / _BANDWIDTHS_IN_TIME if "time" in query.at else np.sqrt(measure) / _BANDWIDTHS_IN_SPACE
     bandwidth = float(default) if bandwidth is None else positive(bandwidth, "bandwidth")
     smoother = Smoother(domain, query.at, bandwidth)
     if smoother.shape.prod(dtype=float) * len(draws) > _MOST_VALUES:
         raise InputError(f"bandwidth={bandwidth:g} is too fine for this window. Widen it, or use fewer simulations.")
+
     points = sampling.unrounded_locations(posterior, rng)
     total = sampling.count_of(points)
     kept = sampling.at_most(total, whole(max_events, "max_events", 1), rng)
@@ -105,7 +117,8 @@ def residuals(
         [smoother.blur(sampling.replicate(posterior, draw, len(kept), rng)) * weight for draw in draws]
     )
     expected = simulated.mean(axis=0)
-    lower, upper = np.quantile(simulated, [0.5 - interval / 2, 0.5 + interval / 2], axis=0)
+    lower, upper = np.quantile(simulated, sampling.tails(interval), axis=0)
+
     envelope = f"the pointwise {100 * interval:g}% envelope of the residual"
     surfaces = {
         "residual": (smoother.blur(sampling.take(points, kept)) * weight, "smoothed residual: observed less expected"),

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +9,25 @@ from mpxr._errors import InputError
 from mpxr.evaluate.blocks import draws_at
 from mpxr.evaluate.fields import Field
 from mpxr.events import recorded
-from mpxr.model.observed import Observed, extent, hilbert_order
+from mpxr.model.observed import Observed, extent
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior, settings_of
+from mpxr.simulation.from_fit import draw_from_mixture
 
 Points = dict[str, np.ndarray]  # working coordinates, by axis
 
+_LEAST_SIMULATIONS = 19  # for a test at the 5% level
 
-def proportion(value: Any, name: str) -> float:
+
+def proportion(value: object, name: str) -> float:
     if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
         raise InputError(f"{name}={value!r} must lie strictly between 0 and 1.")
     return float(value)
+
+
+def tails(interval: float) -> tuple[float, float]:
+    """The levels of the quantiles that end a central interval."""
+    return 0.5 - interval / 2, 0.5 + interval / 2
 
 
 def generator(posterior: Posterior, seed: int | None) -> np.random.Generator:
@@ -31,8 +38,12 @@ def generator(posterior: Posterior, seed: int | None) -> np.random.Generator:
 
 def spaced(count: int, most: int) -> np.ndarray:
     """Up to `most` evenly spaced positions."""
-    kept = min(count, most)
-    return ((np.arange(kept) + 0.5) * count / kept).astype(int)
+    return _middles(count, min(count, most))
+
+
+def _middles(count: int, pieces: int) -> np.ndarray:
+    """The middle position of each of these equal pieces of a list."""
+    return ((np.arange(pieces) + 0.5) * count / pieces).astype(int)
 
 
 def fewer_draws(posterior: Posterior, most: int) -> Posterior:
@@ -47,7 +58,8 @@ def fewer_draws(posterior: Posterior, most: int) -> Posterior:
 
 def one_draw(posterior: Posterior, index: int) -> Posterior:
     sizes = posterior.sample_sizes
-    return Posterior(posterior.fit.isel(dict(zip(sizes, np.unravel_index(index, tuple(sizes.values())), strict=True))))
+    positions = np.unravel_index(index, tuple(sizes.values()))
+    return Posterior(posterior.fit.isel(dict(zip(sizes, positions, strict=True))))
 
 
 def at_most(count: int, most: float, rng: np.random.Generator) -> np.ndarray:
@@ -55,7 +67,7 @@ def at_most(count: int, most: float, rng: np.random.Generator) -> np.ndarray:
     return np.arange(count) if count <= most else np.sort(rng.choice(count, math.floor(most), replace=False))
 
 
-def take(points: Points, chosen: Any) -> Points:
+def take(points: Points, chosen: np.ndarray) -> Points:
     return {axis: values[chosen] for axis, values in points.items()}
 
 
@@ -63,41 +75,45 @@ def count_of(points: Points) -> int:
     return len(next(iter(points.values())))
 
 
-def neighbourly_order(points: Points) -> np.ndarray:
-    return hilbert_order(points["x"], points["y"]) if "x" in points else np.argsort(points["time"], kind="stable")
-
-
 def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Points:
     """The events where the sampler put them within their recording steps, with the ties that it left broken too."""
     posterior.require_all_events()
     observed = Observed(posterior.events, settings_of(posterior.fit)["seed"])
     points = take(observed.locations, np.argsort(observed.order))
-    for axis, values in points.items():
-        exact, _, step = recorded(posterior.events, axis)
-        moved = points | {axis: values + step * (rng.random(len(values)) - 0.5)}
-        domain, (low, high) = posterior.domain, extent(posterior.domain, axis)
-        inside = domain.during(moved["time"]) if axis == "time" else domain.contains(moved["x"], moved["y"])
-        points[axis] = np.clip(np.where(inside & (values == exact), moved[axis], values), low, high)
-    if effects := posterior.effects:  # no event may move to where it could not have been recorded
-        for layer in effects.layers:
-            found = effects.lookup(layer)(points)
-            if (barred := np.isnan(found) | ((found == 0) & (layer is effects.effort))).any():
-                points = {
-                    axis: np.where(barred, recorded(posterior.events, axis).value, values)
-                    for axis, values in points.items()
-                }
+    for axis in points:
+        points[axis] = _untied(posterior, points, axis, rng)
+    return _where_recordable(posterior, points)
+
+
+def _untied(posterior: Posterior, points: Points, axis: str, rng: np.random.Generator) -> np.ndarray:
+    """Along one axis, each event that was not jittered moves within the recording step, if that keeps it inside."""
+    domain, values = posterior.domain, points[axis]
+    exact, _, step = recorded(posterior.events, axis)
+    moved = points | {axis: values + step * (rng.random(len(values)) - 0.5)}
+    inside = domain.during(moved["time"]) if axis == "time" else domain.contains(moved["x"], moved["y"])
+    return np.clip(np.where(inside & (values == exact), moved[axis], values), *extent(domain, axis))
+
+
+def _where_recordable(posterior: Posterior, points: Points) -> Points:
+    """An event that has moved to where it could not have been recorded goes back to where it was."""
+    effects = posterior.effects
+    if effects is None:
+        return points
+    for layer in effects.layers:
+        values = effects.lookup(layer)(points)
+        is_barred = np.isnan(values) | ((values == 0) & (layer is effects.effort))
+        if is_barred.any():
+            points = {
+                axis: np.where(is_barred, recorded(posterior.events, axis).value, points[axis]) for axis in points
+            }
     return points
 
 
 def replicate(posterior: Posterior, draw: int, count: int, rng: np.random.Generator) -> Points:
     """The locations of `count` new events from one draw."""
-    weight, domain = posterior.weight[draw], posterior.domain
-    drawn: Points = {}
-    chosen = rng.choice(len(weight), count, p=weight / weight.sum())
-    for kernel, atoms in zip(posterior.model.kernels, posterior.atoms, strict=True):
-        if set(kernel.names) & set(domain.axes):
-            drawn |= kernel.draw_events({name: values[draw, chosen] for name, values in atoms.items()}, rng)
-    return {axis: drawn[axis] for axis in domain.axes}
+    axes = posterior.domain.axes
+    drawn = draw_from_mixture(posterior, draw, count, rng, only=axes)
+    return {axis: drawn[axis] for axis in axes}
 
 
 def values_at(field: Field, points: Points) -> np.ndarray:
@@ -107,5 +123,4 @@ def values_at(field: Field, points: Points) -> np.ndarray:
 
 def simulated_draws(posterior: Posterior, simulations: int) -> np.ndarray:
     """The draw behind each simulated pattern: evenly spaced, and repeated if there are too few."""
-    count = whole(simulations, "simulations", 19)
-    return ((np.arange(count) + 0.5) * posterior.count / count).astype(int)
+    return _middles(posterior.count, whole(simulations, "simulations", _LEAST_SIMULATIONS))

@@ -1,5 +1,6 @@
 """The log score of a fit on events that it has not seen. docs/comparing.md is the reference."""
 
+import math
 import numbers
 from dataclasses import dataclass
 
@@ -9,13 +10,14 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.diagnostics.own_marks import OwnMarks, mark_values
-from mpxr.diagnostics.sampling import Points, count_of, neighbourly_order, take, values_at
+from mpxr.diagnostics.sampling import Points, count_of, take, values_at
 from mpxr.diagnostics.subregions import Part
 from mpxr.diagnostics.tallies import Tally, stack_marks, summarise_scores
 from mpxr.domain import Domain, shapes
 from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.evaluate.labels import provenance
 from mpxr.events import categories, mark_kind, mark_names, validate_events
+from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior, events_of, is_fit
 
@@ -32,14 +34,18 @@ class Predictions:
 
 
 def predict(posterior: Posterior, events: xr.Dataset, points: Points, factors: np.ndarray) -> Predictions:
-    axes, count = tuple(points), count_of(points)
+    """`points` are the events' working coordinates, and `factors` has one for each draw."""
+    axes = tuple(points)
+    count = count_of(points)
     marks = [mark for mark in mark_names(posterior.events) if mark in mark_names(events)]
     values = {mark: _in_fit_terms(posterior.events, events, mark) for mark in marks}
     sources = {mark: OwnMarks(posterior, mark, axes) for mark in marks}
     field = IntensityField(posterior, Request(axes))
     found = Predictions(np.empty(count), {mark: np.full(count, np.nan) for mark in marks})
-    batches = -(-count * posterior.count // _BATCH_VALUES)
-    for batch in np.array_split(neighbourly_order(points), batches) if count else ():
+    if not count:
+        return found
+    batches = math.ceil(count * posterior.count / _BATCH_VALUES)
+    for batch in np.array_split(neighbourly_order(points), batches):
         density = values_at(field, take(points, batch))[:, 0] * factors[:, None]
         if np.isnan(density).any():
             raise InputError(
@@ -49,15 +55,20 @@ def predict(posterior: Posterior, events: xr.Dataset, points: Points, factors: n
         found.location[batch] = density.mean(axis=0)
         for mark, source in sources.items():
             present = np.isfinite(values[mark][batch])
-            own, weights = batch[present], density[:, present] + 1e-300
+            own = batch[present]
             given_place = source.density(take(points, own), values[mark][own], source.widths(events)[own])
-            # Weighted by the location's density, so that the two parts add up to the joint predictive density.
-            with np.errstate(divide="ignore"):
-                found.marks[mark][own] = np.log(np.average(np.nan_to_num(given_place), axis=0, weights=weights))
+            found.marks[mark][own] = _log_predictive(given_place, density[:, present])
     return found
 
 
+def _log_predictive(given_place: np.ndarray, of_place: np.ndarray) -> np.ndarray:
+    """Draws are weighted by the location's density, so that the two scores add up to the joint predictive density."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.average(np.nan_to_num(given_place), axis=0, weights=of_place + 1e-300))
+
+
 def _in_fit_terms(fitted: xr.Dataset, events: xr.Dataset, mark: str) -> np.ndarray:
+    """The events' values of a mark, with categories as the fit numbers them."""
     kind, own = mark_kind(fitted, mark), mark_kind(events, mark)
     values = mark_values(events, mark)
     present = np.isfinite(values)
@@ -67,15 +78,21 @@ def _in_fit_terms(fitted: xr.Dataset, events: xr.Dataset, mark: str) -> np.ndarr
             f"Read them with marks={{{mark!r}: {kind!r}}}, or drop it with drop_vars({mark!r})."
         )
     if kind == "categorical":
-        known, names = categories(fitted, mark), np.array(categories(events, mark))
-        codes = np.array([known.index(name) if name in known else -1 for name in names])[values[present].astype(int)]
-        if (codes < 0).any():
-            raise InputError(
-                f"These events have {mark}={str(names[int(values[present][codes < 0][0])])!r}, which the fit has never "
-                f"heard of. Make one set of events and split it with isel, so that both parts know every category."
-            )
-        values[present] = codes
+        values[present] = _fitted_codes(fitted, events, mark, values[present].astype(int))
     return values
+
+
+def _fitted_codes(fitted: xr.Dataset, events: xr.Dataset, mark: str, codes: np.ndarray) -> np.ndarray:
+    """The fit's numbers for these events' categories, matched by name."""
+    known, names = categories(fitted, mark), categories(events, mark)
+    translated = np.array([known.index(name) if name in known else -1 for name in names])[codes]
+    if (translated < 0).any():
+        unknown = str(names[codes[translated < 0][0]])
+        raise InputError(
+            f"These events have {mark}={unknown!r}, which the fit has never heard of. Make one set of events and split "
+            "it with isel, so that both parts know every category."
+        )
+    return translated
 
 
 def score(posterior: Posterior, events: xr.Dataset, floor: float) -> xr.Dataset:
@@ -102,13 +119,15 @@ def event_scores(posterior: Posterior, events: xr.Dataset, floor: float) -> tupl
     """Each event's score for its location, over the events' own window and period, and for each mark."""
     domain = posterior.domain
     points, part = _placed(domain, events)
-    measure = (
-        part.measure(domain) / (1 if "x" in points else domain.area) / (1 if "time" in points else domain.duration)
-    )
+    measure = part.measure(domain)
+    if "x" not in points:
+        measure /= domain.area
+    if "time" not in points:
+        measure /= domain.duration
+    # In each draw, this turns the intensity into a density over the events' own domain, as a multiple of the uniform.
     expected = posterior.total * part.share(posterior)
-    found = predict(
-        posterior, events, points, np.divide(measure, expected, np.zeros_like(expected), where=expected > 0)
-    )
+    factors = np.divide(measure, expected, np.zeros_like(expected), where=expected > 0)
+    found = predict(posterior, events, points, factors)
     return floored_log(found.location, floor), found.marks
 
 
@@ -119,18 +138,11 @@ def floored_log(ratio: np.ndarray, floor: float) -> np.ndarray:
 
 def _placed(domain: Domain, events: xr.Dataset) -> tuple[Points, Part]:
     """The events, and where they were looked for, in the fit's working coordinates, on the axes that both have."""
-    own, points, region, spans = Domain.from_dataset(events), {}, None, None
+    own = Domain.from_dataset(events)
+    points: Points = {}
+    region = spans = None
     if own.clock and domain.clock:
-        points["time"] = domain.to_clock(events.variables["time"].values)
-        if own.clock.origin is None and own.time_units != domain.time_units:
-            raise InputError(
-                f"These times are in {own.time_units!r} and the fit's in {domain.time_units!r}. Give both one unit."
-            )
-        period = domain.to_clock(own.from_clock(np.asarray(own.period)))
-        spans = domain.spans(own.from_clock(np.asarray(own.period)))
-        covered = float(np.ptp(spans, axis=1).sum())
-        _refuse_outside("period", covered / np.ptp(period, axis=1).sum())
-        spans = spans if covered < domain.duration else None
+        points["time"], spans = _on_clock(domain, own, events)
     if own.space and domain.space:
         points["x"], points["y"], region = _in_plane(domain, own, events)
     if not points:
@@ -138,7 +150,22 @@ def _placed(domain: Domain, events: xr.Dataset) -> tuple[Points, Part]:
     return {axis: points[axis] for axis in domain.axes if axis in points}, Part(region, spans)
 
 
+def _on_clock(domain: Domain, own: Domain, events: xr.Dataset) -> tuple[np.ndarray, np.ndarray | None]:
+    """The events' times, and their period unless it is the fit's."""
+    times = domain.to_clock(events.variables["time"].values)
+    if own.need_clock().origin is None and own.time_units != domain.time_units:
+        raise InputError(
+            f"These times are in {own.time_units!r} and the fit's in {domain.time_units!r}. Give both one unit."
+        )
+    period = own.from_clock(np.asarray(own.period))
+    spans = domain.spans(period)
+    covered = float(np.ptp(spans, axis=1).sum())
+    _refuse_outside("period", covered / np.ptp(domain.to_clock(period), axis=1).sum())
+    return times, spans if covered < domain.duration else None
+
+
 def _in_plane(domain: Domain, own: Domain, events: xr.Dataset) -> tuple[np.ndarray, np.ndarray, shapely.Geometry]:
+    """The events' x and y, and their window unless it is the fit's."""
     if (own.crs is None) != (domain.crs is None):
         raise InputError("Only one of the fit and these events has a CRS. Give crs= when reading both, or neither.")
     if own.crs is None and own.units != domain.units:

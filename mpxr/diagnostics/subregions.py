@@ -3,12 +3,11 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
 
-from mpxr.diagnostics.sampling import Points
+from mpxr.diagnostics.sampling import Points, count_of, take
 from mpxr.domain import Domain
 from mpxr.evaluate.mixture import total_share
 from mpxr.model.observed import extent
@@ -20,8 +19,8 @@ from mpxr.posterior.layout import Posterior
 class Part:
     """A part of a domain, in working coordinates. None stands for the whole window, or the whole period."""
 
-    region: Any = None
-    spans: np.ndarray | None = None
+    region: shapely.Geometry | None = None
+    spans: np.ndarray | None = None  # (span, 2)
 
     def measure(self, domain: Domain) -> float:
         area = domain.area if self.region is None else self.region.area
@@ -39,7 +38,8 @@ def box_part(domain: Domain, box: Mapping[str, tuple[float, float]]) -> Part:
     """The part of the domain between the box's ends, on the axes that it names."""
     region = spans = None
     if "x" in box or "y" in box:
-        (left, right), (bottom, top) = (box.get(axis) or extent(domain, axis) for axis in "xy")
+        left, right = box.get("x") or extent(domain, "x")
+        bottom, top = box.get("y") or extent(domain, "y")
         pieces = shapely.get_parts(domain.window & shapely.box(left, bottom, right, top))
         region = shapely.MultiPolygon([piece for piece in pieces if piece.area > 0])
     if "time" in box:
@@ -49,7 +49,7 @@ def box_part(domain: Domain, box: Mapping[str, tuple[float, float]]) -> Part:
 
 
 class Subregions:
-    """The boxes of a regular grid that hold some of the domain."""
+    """The boxes of a regular grid that hold some of the domain, and the part of it in each."""
 
     def __init__(self, domain: Domain, divisions: Mapping[str, int]) -> None:
         self._edges = {axis: np.linspace(*extent(domain, axis), count + 1) for axis, count in divisions.items()}
@@ -57,28 +57,31 @@ class Subregions:
         boxes = [dict(zip(divisions, ends, strict=True)) for ends in itertools.product(*sides)]
         parts = [box_part(domain, box) for box in boxes]
         self._kept = np.flatnonzero([part.measure(domain) > 0 for part in parts])
-        self.boxes, self.parts = [boxes[k] for k in self._kept], [parts[k] for k in self._kept]
+        self.boxes = [boxes[k] for k in self._kept]
+        self.parts = [parts[k] for k in self._kept]
 
     def locate(self, points: Points) -> np.ndarray:
-        """Each point's cell."""
-        edges = self._edges
-        steps = [np.searchsorted(edges[axis][1:-1], points[axis], side="right") for axis in edges]
-        flat = np.ravel_multi_index(steps, [len(each) - 1 for each in edges.values()])
-        cell = np.minimum(np.searchsorted(self._kept, flat), len(self._kept) - 1)
-        # A point on the boundary may fall in a box that only touches the domain. It belongs to the nearest other.
-        stray = self._kept[cell] != flat
-        distance = np.zeros((stray.sum(), len(self.boxes)))
-        for axis, each in edges.items():
+        """The number of each point's subregion."""
+        indices = [np.searchsorted(edges[1:-1], points[axis], side="right") for axis, edges in self._edges.items()]
+        box = np.ravel_multi_index(indices, [len(edges) - 1 for edges in self._edges.values()])
+        subregion = np.minimum(np.searchsorted(self._kept, box), len(self._kept) - 1)
+        # A point on the boundary may fall in a box that only touches the domain.
+        is_stray = self._kept[subregion] != box
+        subregion[is_stray] = self._nearest(take(points, is_stray))
+        return subregion
+
+    def _nearest(self, points: Points) -> np.ndarray:
+        distances = np.zeros((count_of(points), len(self.boxes)))
+        for axis, edges in self._edges.items():
             low, high = np.array([box[axis] for box in self.boxes]).T
-            values = points[axis][stray, None]
-            distance += np.abs(values - np.clip(values, low, high)) / (each[1] - each[0])
-        cell[stray] = distance.argmin(axis=1)
-        return cell
+            values = points[axis][:, None]
+            distances += np.abs(values - np.clip(values, low, high)) / (edges[1] - edges[0])
+        return distances.argmin(axis=1)
 
 
 def square_divisions(domain: Domain, count: float) -> dict[str, int]:
-    """About `count` cells, as near square as the window's bounding box allows."""
+    """About `count` boxes, as near square as the window's bounding box allows."""
     height, width = (float(np.ptp(extent(domain, axis))) for axis in "yx")
-    short = max(round(np.sqrt(count * min(height, width) / max(height, width))), 1)
-    long = max(round(count / short), 1)
-    return {"y": short, "x": long} if height <= width else {"y": long, "x": short}
+    along_short = max(round(np.sqrt(count * min(height, width) / max(height, width))), 1)
+    along_long = max(round(count / along_short), 1)
+    return {"y": along_short, "x": along_long} if height <= width else {"y": along_long, "x": along_short}

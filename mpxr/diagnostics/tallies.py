@@ -47,7 +47,8 @@ class Tally:
 
     def estimate(self, totals: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
         """The mean per event, and its standard error as a ratio of sums over units: NaN with only one unit."""
-        count, units = self.counts.sum("unit"), ((self.counts > 0) | (totals != 0)).sum("unit")
+        count = self.counts.sum("unit")
+        units = ((self.counts > 0) | (totals != 0)).sum("unit")
         mean = totals.sum("unit", skipna=False) / count
         squares = ((totals - mean * self.counts) ** 2).sum("unit", skipna=False)
         return mean, (squares * units / (units - 1).where(units > 1)) ** 0.5 / count
@@ -63,23 +64,30 @@ def summarise_scores(location: Tally, marks: Tally) -> xr.Dataset:
     both = Tally(
         location.values + marks.values.sum("mark"), location.totals + marks.totals.sum("mark"), location.counts
     )
-    if impossible := int(np.isneginf(both.values).sum()):
+    impossible = int(np.isneginf(both.values).sum())
+    if impossible:
         warn(
             f"{impossible} held-out event(s) had no chance under the fit, so the score is -inf. The event_ scores show "
             "which. For locations, floor=0.001 bounds the loss; for marks, choose a kernel that reaches those values."
         )
-    tallies = {"score": both, "location_score": location} | ({"mark_score": marks} if marks.values.size else {})
-    variables = {}
-    for name, tally in tallies.items():
-        totals = {name: (tally.totals, _TEXTS[name])}
-        if "model" in tally.totals.dims:
-            differences = tally.totals - tally.totals.rename(model="baseline")
-            totals[f"{name}_difference"] = differences, f"{name} of the model minus that of the baseline"
-        for key, (values, text) in totals.items():
-            mean, error = (
-                each.transpose("model", "baseline", ..., missing_dims="ignore") for each in tally.estimate(values)
-            )
-            variables[key] = mean.assign_attrs(long_name=f"{text}, in nats per event")
-            variables[f"{key}_se"] = error.assign_attrs(long_name=f"standard error of {key}")
-        variables[f"event_{name}"] = tally.values.assign_attrs(long_name=f"{_TEXTS[name]}, in nats")
+    variables = _variables("score", both) | _variables("location_score", location)
+    if marks.values.size:
+        variables |= _variables("mark_score", marks)
     return xr.Dataset(variables)
+
+
+def _variables(name: str, tally: Tally) -> dict[str, xr.DataArray]:
+    variables = _with_error(name, _TEXTS[name], tally, tally.totals)
+    if "model" in tally.totals.dims:
+        differences = tally.totals - tally.totals.rename(model="baseline")
+        text = f"{name} of the model minus that of the baseline"
+        variables |= _with_error(f"{name}_difference", text, tally, differences)
+    return variables | {f"event_{name}": tally.values.assign_attrs(long_name=f"{_TEXTS[name]}, in nats")}
+
+
+def _with_error(name: str, text: str, tally: Tally, totals: xr.DataArray) -> dict[str, xr.DataArray]:
+    mean, error = (each.transpose("model", "baseline", ..., missing_dims="ignore") for each in tally.estimate(totals))
+    return {
+        name: mean.assign_attrs(long_name=f"{text}, in nats per event"),
+        f"{name}_se": error.assign_attrs(long_name=f"standard error of {name}"),
+    }

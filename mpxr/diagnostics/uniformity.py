@@ -26,19 +26,26 @@ class Verdict:
 
 def judge(uniforms: np.ndarray, interval: float, p_values: np.ndarray | None = None) -> Verdict:
     """`uniforms` is on (draw, value). Each draw's p-value is Kolmogorov and Smirnov's, unless given."""
-    ordered, size = np.sort(np.clip(uniforms, 0, 1), axis=1), uniforms.shape[1]
+    ordered = np.sort(np.clip(uniforms, 0, 1), axis=1)
+    draws, size = ordered.shape
     diagonal = (np.arange(size) + 0.5) / size
     if p_values is None:
-        largest = np.abs(ordered - diagonal).max(axis=1) + 0.5 / size
-        p_values = special.kolmogorov(largest * (np.sqrt(size) + 0.12 + 0.11 / np.sqrt(size)))  # Stephens's correction
+        p_values = _kolmogorov_smirnov(np.abs(ordered - diagonal).max(axis=1) + 0.5 / size, size)
     positions = np.concatenate([[0], diagonal, [1]])
     curves = np.array([np.interp(LEVELS, positions, np.concatenate([[0], row, [1]])) for row in ordered])
     distance = float(np.abs(ordered.mean(axis=0) - diagonal).max())
-    return Verdict(summarise_draws(curves, interval), distance, combine(p_values), size, len(ordered))
+    return Verdict(summarise_draws(curves, interval), distance, combine(p_values), size, draws)
+
+
+def _kolmogorov_smirnov(largest_gaps: np.ndarray, size: int) -> np.ndarray:
+    """P-values from the limiting distribution, with Stephens's correction for the size."""
+    return special.kolmogorov(largest_gaps * (np.sqrt(size) + 0.12 + 0.11 / np.sqrt(size)))
 
 
 def combine(p_values: np.ndarray) -> float:
-    return float((np.sort(p_values) * len(p_values) / np.arange(1, len(p_values) + 1)).min())
+    """Simes's rule."""
+    ranks = np.arange(1, len(p_values) + 1)
+    return float((np.sort(p_values) * len(p_values) / ranks).min())
 
 
 def between(lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,24 +1,33 @@
-"""One Markov chain: the Python owner of the compiled sampler's state."""
+"""One Markov chain: the Python owner of the compiled sampler's state.
+
+Compiled code cannot allocate. So this makes every array that it needs, and lengthens them as components multiply.
+`mpxr._compiled.sampler.state` describes each field.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from mpxr._compiled.lanes import WIDTH, aligned, padded
-from mpxr._compiled.sampler import state
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
+from mpxr._compiled.sampler.state import GROUP, SPARE_SLOTS, ChainState
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import InputError
 from mpxr.inference.trace import Trace
-from mpxr.model.kernels.base import Factor
+from mpxr.model.kernels.factor import Factor
 from mpxr.model.priors import Gamma, shape_and_rate, starting_value
-
-_SINGLETON_MOVES = 0.4  # attempts in a sweep, for each component
-_SPLIT_MERGE_SHARE = 0.3  # events that splits and merges visit in a sweep, for each event
-_CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work", "since_kept")
 
 # A chain's state as plain values: numbers, arrays, and the generator's own dictionary.
 Snapshot = dict[str, Any]
+
+_LEAST_SINGLETON_MOVES = 4  # attempts in a sweep
+_SINGLETON_MOVES = 0.4  # and more for each component
+_SINGLETON_MEMORY = 0.8  # the number of components wanders, so a low one at the last tuning must not set the pace
+_SPLIT_MERGE_SHARE = 0.3  # events that splits and merges visit in a sweep, for each event
+_LEAST_SPLIT_MERGE_COST = 16  # events visited by one
+_CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work", "since_kept")
+_KEPT_BY_SLOT = ("sizes", "starts", "gammas")
+_SCRATCH_BY_SLOT = ("log_weights", "order", "shortlist", "last_group", "contenders", "new_slots", "anchors")
 
 
 class Chain:
@@ -30,12 +39,15 @@ class Chain:
         rng: np.random.Generator,
         collapsed: bool = False,
     ) -> None:
-        self.rng, self.factors, self._collapsed = rng, factors, collapsed
+        self.rng = rng
+        self.factors = factors
+        self._collapsed = collapsed
         built = [factor.block() for factor in factors]
-        self.blocks, self._structs = [block for block, _ in built], [structs for _, structs in built]
-        shape, rate = shape_and_rate(alpha)
+        self.blocks = [block for block, _ in built]
+        self._structs = [structs for _, structs in built]
+        alpha_shape, alpha_rate = shape_and_rate(alpha)
         labels = aligned(padded(events), np.int32)
-        self.state = state.ChainState(
+        self.state = ChainState(
             blocks=[block.address for block in self.blocks],
             events=events,
             labels=labels[:events],
@@ -46,27 +58,26 @@ class Chain:
             members=np.zeros(3 * events, np.int32),
             pool=np.zeros(events + 2, np.int32),
             sides=np.zeros(events + 1, np.int32),
-            uniforms=aligned(state.GROUP),
+            uniforms=aligned(GROUP),
             alpha=starting_value(alpha),
-            alpha_shape=shape,
-            alpha_rate=rate,
-            singleton_moves=4,
+            alpha_shape=alpha_shape,
+            alpha_rate=alpha_rate,
+            singleton_moves=_LEAST_SINGLETON_MOVES,
             split_merge_moves=1,
             reach_column=factors[0].reach_column,
         )
         if collapsed:
-            self.state.conjugates = np.array(
-                [[entry.address for entry in factor.conjugate or ()] for factor in factors]
-            )
+            self.state.conjugates = np.array([[entry.address for entry in each.conjugate or ()] for each in factors])
             self.state.singleton_moves = events  # in a scan, any event may start a component
         self.measure_groups()
 
     def measure_groups(self) -> None:
         """Box each group of events in the first factor's first two coordinates; the second is 0 in time alone."""
-        lead, firsts = self.blocks[0].features, np.arange(0, self.state.events, state.GROUP)
-        coordinates = lead[1], lead[2] if len(lead) > 2 else np.zeros(lead.shape[1])
-        ends = [end.reduceat(values, firsts) for values in coordinates for end in (np.minimum, np.maximum)]
-        self.state.group_boxes = np.transpose(ends)
+        _, first, *others = self.blocks[0].features
+        second = others[0] if others else np.zeros(len(first))
+        starts = np.arange(0, self.state.events, GROUP)
+        sides = [end.reduceat(values, starts) for values in (first, second) for end in (np.minimum, np.maximum)]
+        self.state.group_boxes = np.transpose(sides)
 
     def start(self, labels: np.ndarray) -> None:
         """From this partition, with atoms drawn to suit it."""
@@ -76,41 +87,48 @@ class Chain:
 
     def sweep(self, count: int, thin: int = 0) -> Trace:
         """Sweep, keeping every `thin`-th state unless it is 0."""
-        chain, draws = self.state, (self.state.since_kept + count) // thin if thin else 0
-        hyper_sizes, atom_sizes = [len(each.hyper) for each in self.factors], [each.atom_size for each in self.factors]
-        chain.kept_draws = np.empty((draws, 2 + sum(hyper_sizes)))
-        chain.kept_atoms, chain.draws_kept, chain.atoms_kept = np.empty((0, 1 + sum(atom_sizes))), 0, 0
-        while count:
-            most = self._reserve(chain.used)
-            if thin and chain.atoms_kept + most > len(chain.kept_atoms):
-                rows = chain.atoms_kept + most + (draws - chain.draws_kept) * (chain.used + chain.used // 4 + 1)
-                chain.kept_atoms = _lengthened(chain.kept_atoms, rows)
-            count -= (run_collapsed_sweeps if self._collapsed else run_sweeps)(chain, count, thin, self.rng)
-        return Trace(chain.kept_draws, chain.kept_atoms[: chain.atoms_kept])
+        state = self.state
+        draws = (state.since_kept + count) // thin if thin else 0
+        trace = Trace.empty(draws, self.factors)
+        state.kept_draws = trace.draws
+        state.kept_atoms = trace.atoms
+        state.draws_kept = state.atoms_kept = 0
+        run = run_collapsed_sweeps if self._collapsed else run_sweeps
+        while count:  # the compiled sweeps stop early when they run out of room
+            self._make_room_for_components()
+            if thin:
+                self._make_room_in_trace()
+            count -= run(state, count, thin, self.rng)
+        return Trace(state.kept_draws, state.kept_atoms[: state.atoms_kept])
 
     def tune(self, sweeps: int) -> None:
         """Fit the numbers of moves to the pattern, from the sweeps since the last call. For warm-up only."""
         if self._collapsed:
             return
-        chain = self.state
+        state = self.state
         self._tune_factors()
-        cost = max(chain.split_merge_work / (sweeps * chain.split_merge_moves), 16)
-        chain.split_merge_moves = max(1, min(round(_SPLIT_MERGE_SHARE * chain.events / cost), chain.used))
-        # The number of components wanders, so a low one at the last call must not set the pace for good.
-        chain.singleton_moves = max(4 + round(_SINGLETON_MOVES * chain.used), round(0.8 * chain.singleton_moves))
-        chain.split_merge_work = 0
+        cost = max(state.split_merge_work / (sweeps * state.split_merge_moves), _LEAST_SPLIT_MERGE_COST)
+        affordable = round(_SPLIT_MERGE_SHARE * state.events / cost)
+        state.split_merge_moves = max(1, min(affordable, state.used))
+        state.split_merge_work = 0
+        wanted = _LEAST_SINGLETON_MOVES + round(_SINGLETON_MOVES * state.used)
+        state.singleton_moves = max(wanted, round(_SINGLETON_MEMORY * state.singleton_moves))
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """All that a later `restore` needs to go on as if there had been no break."""
+        used = self.state.used
         snapshot = {name: getattr(self.state, name) for name in _CARRIED}
         for k, block in enumerate(self.blocks):
-            snapshot |= {f"atoms_{k}": block.atoms[: self.state.used].copy(), f"hyper_{k}": block.hyper.copy()}
+            snapshot[f"atoms_{k}"] = block.atoms[:used].copy()
+            snapshot[f"hyper_{k}"] = block.hyper.copy()
             if self.factors[k].imputes:
                 snapshot[f"features_{k}"] = block.features.copy()
-        snapshot["gammas"] = self.state.gammas[: self.state.used].copy()
-        return snapshot | {"labels": self.state.labels.copy(), "rng": self.rng.bit_generator.state}
+        snapshot["gammas"] = self.state.gammas[:used].copy()
+        snapshot["labels"] = self.state.labels.copy()
+        snapshot["rng"] = self.rng.bit_generator.state
+        return snapshot
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: Snapshot) -> None:
         labels = snapshot["labels"]
         # Compiled code checks no bounds, and these decide where it writes.
         if min(labels.min(), *(snapshot[name] for name in _CARRIED)) < 0 or labels.max() >= len(labels):
@@ -118,11 +136,13 @@ class Chain:
         for name in _CARRIED:
             setattr(self.state, name, snapshot[name])
         self._place(labels)
+        used = self.state.used
         for k, block in enumerate(self.blocks):
-            block.atoms[: self.state.used], block.hyper[:] = snapshot[f"atoms_{k}"], snapshot[f"hyper_{k}"]
+            block.atoms[:used] = snapshot[f"atoms_{k}"]
+            block.hyper[:] = snapshot[f"hyper_{k}"]
             if f"features_{k}" in snapshot:
                 block.features[:] = snapshot[f"features_{k}"]
-        self.state.gammas[: self.state.used] = snapshot["gammas"]
+        self.state.gammas[:used] = snapshot["gammas"]
         self.rng.bit_generator.state = snapshot["rng"]
         prepare(self.state, False, self.rng)
 
@@ -131,27 +151,40 @@ class Chain:
             factor.tune(structs, self.state.labels)
 
     def _place(self, labels: np.ndarray) -> None:
-        self.state.labels[:], self.state.used = labels, labels.max() + 1
-        self._reserve(self.state.used)
+        self.state.labels[:] = labels
+        self.state.used = labels.max() + 1
+        self._make_room_for_components()
         self.state.sizes[: self.state.used] = np.bincount(labels)
         self.state.gammas[:] = 0
 
-    def _reserve(self, used: int) -> int:
-        """Make room for all the components that one sweep could add, and return their number."""
-        chain = self.state
-        most = used + chain.split_merge_moves + chain.singleton_moves + state.SPARE_SLOTS
-        if most > len(chain.sizes):
-            slots = padded(2 * most)
-            for block, factor in zip(self.blocks, self.factors, strict=True):
-                block.atoms = _lengthened(block.atoms, slots)
-                block.summaries = np.zeros((slots * self._collapsed, factor.summary_size))
-            chain.sizes, chain.starts = _lengthened(chain.sizes, slots), _lengthened(chain.starts, slots)
-            chain.gammas = _lengthened(chain.gammas, slots)
-            for name in ("log_weights", "order", "shortlist", "last_group", "contenders", "new_slots", "anchors"):
-                setattr(chain, name, np.zeros(slots))
-            chain.log_terms, chain.cumulative = aligned((slots, WIDTH), float), aligned((slots, WIDTH))
-            chain.reach = np.repeat([[-np.inf], [np.inf]] * 2, slots, axis=1)
-        return most
+    def _most_components(self) -> int:
+        """That there could be during the next sweep."""
+        return self.state.used + self.state.split_merge_moves + self.state.singleton_moves + SPARE_SLOTS
+
+    def _make_room_for_components(self) -> None:
+        state = self.state
+        if self._most_components() <= len(state.sizes):
+            return
+        slots = padded(2 * self._most_components())
+        for block, factor in zip(self.blocks, self.factors, strict=True):
+            block.atoms = _lengthened(block.atoms, slots)
+            block.summaries = np.zeros((slots if self._collapsed else 0, factor.summary_size))
+        for name in _KEPT_BY_SLOT:
+            setattr(state, name, _lengthened(getattr(state, name), slots))
+        for name in _SCRATCH_BY_SLOT:
+            setattr(state, name, np.zeros(slots))
+        state.log_terms = aligned((slots, WIDTH), float)
+        state.cumulative = aligned((slots, WIDTH))
+        everywhere = [[-np.inf], [np.inf], [-np.inf], [np.inf]]
+        state.reach = np.repeat(everywhere, slots, axis=1)
+
+    def _make_room_in_trace(self) -> None:
+        state = self.state
+        needed_now = state.atoms_kept + self._most_components()
+        if needed_now > len(state.kept_atoms):
+            draws_left = len(state.kept_draws) - state.draws_kept
+            likely_later = draws_left * (state.used + state.used // 4 + 1)
+            state.kept_atoms = _lengthened(state.kept_atoms, needed_now + likely_later)
 
 
 def _lengthened(array: np.ndarray, rows: int) -> np.ndarray:

@@ -28,7 +28,8 @@ def extend_fit(fit: xr.Dataset, draws: int, progress: bool | None, diagnose: Dia
         Run.from_bytes(state) or Run(int(index))
         for state, index in zip(sampler_states_of(fit), fit["chain"].values, strict=True)
     ]
-    stopped_at = settings["first"] + settings["thin"] * settings["draws"]
+    # An extended fit from mpxr 0.1 kept the settings of its first run, so only its chains know where they stopped.
+    stopped_at = max(settings["first"] + settings["thin"] * settings["draws"], *(run.done for run in runs))
     schedule = Schedule(settings["warmup"], stopped_at, settings["thin"], whole(draws, "draws", 1))
     prepared.sample(runs, schedule, progress, None)
     more = prepared.finish(runs, schedule).assign_coords(chain=fit["chain"].values)

@@ -18,7 +18,8 @@ import numpy as np
 from mpxr._errors import InputError
 from mpxr.inference.trace import Trace
 from mpxr.model.bound import BoundModel
-from mpxr.model.kernels.base import Arrays, Factor
+from mpxr.model.kernels.base import Arrays
+from mpxr.model.kernels.factor import Factor
 from mpxr.model.priors import draw_setting, shape_and_rate
 from mpxr.posterior.writing import Draws
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpxr.inference.chain import Chain, Snapshot
 from mpxr.inference.trace import Trace
-from mpxr.model.kernels.base import Factor
+from mpxr.model.kernels.factor import Factor
 from mpxr.model.priors import Gamma
 
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.

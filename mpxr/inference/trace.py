@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpxr.model.kernels.base import Factor
+from mpxr.model.kernels.factor import Factor
 
 _COMPONENTS, _ALPHA, _FIRST_HYPER = range(3)  # columns of `draws`
 _SIZE, _FIRST_ATOM = range(2)  # columns of `atoms`
@@ -14,6 +14,13 @@ _SIZE, _FIRST_ATOM = range(2)  # columns of `atoms`
 class Trace:
     draws: np.ndarray  # a row for each state: its number of components, alpha, and each factor's hyperparameters
     atoms: np.ndarray  # a row for each component of each state: its size, and each factor's atom
+
+    @classmethod
+    def empty(cls, draws: int, factors: list[Factor]) -> "Trace":
+        """With room for this many states, but as yet for no components."""
+        hyper_columns = sum(len(factor.hyper) for factor in factors)
+        atom_columns = sum(factor.atom_size for factor in factors)
+        return cls(np.empty((draws, _FIRST_HYPER + hyper_columns)), np.empty((0, _FIRST_ATOM + atom_columns)))
 
     @classmethod
     def join(cls, traces: list["Trace"]) -> "Trace":

@@ -18,7 +18,7 @@ from mpxr.model.transforms import Identity, Log, Transform
 ALPHA = Gamma(1, 0.05)
 
 _SURPRISE = 3.0  # standard errors
-_PILE = 5  # events
+_PILE = 5  # events at the least count
 _FEW_COUNTS = 20
 
 
@@ -26,12 +26,15 @@ def default_kernels(observed: Observed, marks: list[str]) -> list[Kernel]:
     kernels: list[Kernel] = [Windowed(observed.domain.axes)]
     continuous: dict[str, Transform] = {}
     for name in marks:
-        if kernel := _own_kernel(observed, name):
+        kernel = _own_kernel(observed, name)
+        if kernel:
             kernels.append(kernel)
         else:
-            continuous[name] = NormalScores(Log() if np.nanmin(observed.exact(name)) > 0 else Identity())
-    # One joint normal, so that marks which go together need no extra components to say so.
-    return [*kernels, Normal(continuous)] if continuous else kernels
+            is_positive = np.nanmin(observed.exact(name)) > 0
+            continuous[name] = NormalScores(Log() if is_positive else Identity())
+    if continuous:  # in one joint normal, so that marks which go together need no extra components to say so
+        kernels.append(Normal(continuous))
+    return kernels
 
 
 def _own_kernel(observed: Observed, name: str) -> Kernel | None:
@@ -52,18 +55,25 @@ def _count_kernel(name: str, counts: np.ndarray) -> Kernel | None:
 
     Otherwise the mixture would spend components on that shape at every place, and the map would pay for them.
     """
-    least, n = int(counts.min()), len(counts)
-    # No mixture of negative binomials is narrower than a Poisson.
-    narrow = counts.var() < counts.mean() * (1 - _SURPRISE * np.sqrt(2 / n)) or counts.max() == least
-    if narrow and counts.max() <= _FEW_COUNTS:
-        return Categorical(name)
-    if narrow or counts.max() > LARGEST_COUNT:
+    if _is_narrower_than_poisson(counts):
+        return Categorical(name) if counts.max() <= _FEW_COUNTS else None
+    if counts.max() > LARGEST_COUNT:
         return None
     single = CountDistribution(np.array(counts.mean()), np.array(1 / moment_dispersion(counts)), 0)
-    at_least, expected = (counts == least).sum(), n * single.mass(0, max(least - 1, 0))
-    if least == 0 and at_least > expected + _SURPRISE * np.sqrt(expected * (1 - expected / n) + 1):
-        return Hurdle(NegativeBinomial(name, lower=1))
+    least = int(counts.min())
+    events_at_least = (counts == least).sum()
+    if least == 0:
+        expected = len(counts) * single.mass(0, 0)
+        error = np.sqrt(expected * (1 - expected / len(counts)) + 1)
+        if events_at_least > expected + _SURPRISE * error:
+            return Hurdle(NegativeBinomial(name, lower=1))
     # Many events at the least count, and none of the many expected below it: smaller ones were not recorded.
-    if least > 0 and at_least >= _PILE and expected > _SURPRISE**2:
+    elif events_at_least >= _PILE and len(counts) * single.mass(0, least - 1) > _SURPRISE**2:
         return NegativeBinomial(name, lower=least)
     return NegativeBinomial(name)
+
+
+def _is_narrower_than_poisson(counts: np.ndarray) -> bool:
+    """No mixture of negative binomials is. A Poisson sample's variance has the relative error sqrt(2 / n)."""
+    least_variance = counts.mean() * (1 - _SURPRISE * np.sqrt(2 / len(counts)))
+    return bool(counts.var() < least_variance or np.ptp(counts) == 0)

@@ -15,9 +15,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
+import shapely
 from scipy import special
 
 from mpxr.domain.division import Division
+
+# A number, or an array that broadcasts to (draw, atom). Its users index and reshape whichever they know it to be.
+Coefficient = Any
+Spans = tuple[tuple[float, float], ...]
 
 
 class Feature(Protocol):
@@ -36,31 +41,35 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Affine:
-    constant: Any = 0.0
-    slopes: Mapping[Feature, Any] = field(default_factory=dict)
+    """constant + the sum of slope x feature(place)."""
+
+    constant: Coefficient = 0.0
+    slopes: Mapping[Feature, Coefficient] = field(default_factory=dict)
 
     __array_ufunc__ = None  # so that array * Affine comes here
 
-    def __add__(self, other: Any) -> "Affine":
+    def __add__(self, other: "Affine | Coefficient") -> "Affine":
         if not isinstance(other, Affine):
             return Affine(self.constant + other, self.slopes)
         features = {**self.slopes, **other.slopes}
         slopes = {each: self.slopes.get(each, 0.0) + other.slopes.get(each, 0.0) for each in features}
         return Affine(self.constant + other.constant, slopes)
 
-    def __mul__(self, factor: Any) -> "Affine":
+    def __mul__(self, factor: Coefficient) -> "Affine":
         return Affine(self.constant * factor, {each: slope * factor for each, slope in self.slopes.items()})
 
-    def __sub__(self, other: Any) -> "Affine":
+    def __sub__(self, other: "Affine | Coefficient") -> "Affine":
         return self + other * -1.0
 
-    def __rsub__(self, other: Any) -> "Affine":
+    def __rsub__(self, other: Coefficient) -> "Affine":
         return self * -1.0 + other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def variable(feature: Feature) -> Affine:
+    """The feature itself."""
     return Affine(0.0, {feature: 1.0})
 
 
@@ -71,9 +80,9 @@ class Term:
     truncations: tuple[tuple[Affine, Affine], ...] = ()
     # Logs of factors that every atom shares, such as Jacobians. They cancel in conditional distributions.
     shared: tuple[Feature, ...] = ()
-    # The distribution of the mark asked about (see `responses`), in the one kernel that holds it.
+    # The distribution of the mark asked about (a `MarkDistribution`), in the one kernel that holds it.
     response: Any = None
-    # A factor that the atoms of a draw share. It makes a function from places on (tile, place) to (tile, draw, place).
+    # A factor that the atoms of a draw share, from effort and covariates (a `Gain`).
     gain: Any = None
 
     def __mul__(self, other: "Term") -> "Term":
@@ -87,15 +96,18 @@ class Term:
         )
 
 
-def constant(value: Any) -> Term:
+def constant(value: Coefficient) -> Term:
+    """A term that does not vary with the place."""
     with np.errstate(divide="ignore"):
         return Term(Affine(np.log(np.maximum(value, 0.0))))
 
 
-def standard_density(score: Affine, log_slope: Any) -> Term:
+def standard_density(score: Affine, log_slope: Coefficient) -> Term:
     """phi(score) times the slope of the score in the variable."""
     log_scale = log_slope - 0.5 * np.log(2 * np.pi)
-    return Term(Affine(log_scale), (score,)) if score.slopes else Term(Affine(log_scale - 0.5 * score.constant**2))
+    if score.slopes:
+        return Term(Affine(log_scale), squares=(score,))
+    return Term(Affine(log_scale - 0.5 * score.constant**2))
 
 
 def standard_mass(low: Affine, high: Affine) -> Term:
@@ -105,12 +117,13 @@ def standard_mass(low: Affine, high: Affine) -> Term:
     return constant(normal_between(low.constant, high.constant))
 
 
-def normal_between(low: Any, high: Any) -> np.ndarray:
+def normal_between(low: Coefficient, high: Coefficient) -> np.ndarray:
     side = np.where(low > 0, -1.0, 1.0)  # the tail that loses no digits
     return np.maximum(side * (special.ndtr(side * high) - special.ndtr(side * low)), 0.0)
 
 
 def product(*sums: list[Term]) -> list[Term]:
+    """The terms of the product of these sums."""
     return [functools.reduce(Term.__mul__, terms, Term()) for terms in itertools.product(*sums)]
 
 
@@ -125,7 +138,7 @@ class Exactly:
 class Within:
     """Disjoint closed intervals, each (low, high). Categories are intervals of their numbers."""
 
-    spans: tuple[tuple[float, float], ...]
+    spans: Spans
 
 
 Condition = Exactly | Within
@@ -138,7 +151,7 @@ class Request:
     at: tuple[str, ...] = ()  # location axes that vary with the place
     given: Mapping[str, Condition] = field(default_factory=dict)
     target: str | None = None  # the mark whose distribution the terms carry
-    region: Any = None  # a polygon to integrate x and y over; only for kernels with `_takes_regions`
+    region: shapely.Geometry | None = None  # to integrate x and y over; only for a kernel that `takes_regions`
     by_nodes: bool = False  # give the target as quadrature nodes, so that no response varies with the place
     places: int | None = None  # in the whole query, if known: a few can afford finer quadrature
     cells: Division | None = None  # the cells to average over, if the places are not points

@@ -1,32 +1,32 @@
 """Checks on the numbers that a user puts in a model."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
 from mpxr._errors import InputError
 
 
-def finite(value: Any, name: str) -> float:
+def finite(value: object, name: str) -> float:
     if not isinstance(value, numbers.Real) or not np.isfinite(float(value)):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
 
 
-def positive(value: Any, name: str) -> float:
-    if finite(value, name) <= 0:
+def positive(value: object, name: str) -> float:
+    number = finite(value, name)
+    if number <= 0:
         raise InputError(f"{name}={value!r} is improper: it must be above 0.")
-    return float(value)
+    return number
 
 
-def whole(value: Any, name: str, least: int) -> int:
+def whole(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def _numbers(value: Any, name: str) -> np.ndarray:
+def _numbers(value: object, name: str) -> np.ndarray:
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -36,7 +36,7 @@ def _numbers(value: Any, name: str) -> np.ndarray:
     return array
 
 
-def vector(value: Any, name: str, size: int | None = None) -> np.ndarray:
+def vector(value: object, name: str, size: int | None = None) -> np.ndarray:
     """A number stands for `size` copies of itself."""
     array = _numbers(value, name)
     if array.ndim == 0:
@@ -46,7 +46,7 @@ def vector(value: Any, name: str, size: int | None = None) -> np.ndarray:
     return array
 
 
-def positive_definite(value: Any, name: str, size: int | None = None) -> np.ndarray:
+def positive_definite(value: object, name: str, size: int | None = None) -> np.ndarray:
     """A number or a list stands for a diagonal matrix."""
     matrix = _numbers(value, name)
     if matrix.ndim < 2:
@@ -54,9 +54,15 @@ def positive_definite(value: Any, name: str, size: int | None = None) -> np.ndar
     size = size or len(matrix)
     if matrix.shape != (size, size):
         raise InputError(f"{name} has shape {matrix.shape}, but must be {size} x {size}: a row for each variable.")
-    spread = np.sqrt(np.abs(matrix.diagonal()))
-    if spread.min() > 0:
-        correlation = matrix / np.outer(spread, spread)
-        if np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation).min() > 0:
-            return (matrix + matrix.T) / 2
-    raise InputError(f"{name} is improper: it must be symmetric and positive definite, not {matrix.tolist()}.")
+    if not _is_positive_definite(matrix):
+        raise InputError(f"{name} is improper: it must be symmetric and positive definite, not {matrix.tolist()}.")
+    return (matrix + matrix.T) / 2
+
+
+def _is_positive_definite(matrix: np.ndarray) -> bool:
+    """Judged on the correlations, since the variables' units may differ by many orders."""
+    sds = np.sqrt(np.abs(matrix.diagonal()))
+    if sds.min() == 0:
+        return False
+    correlation = matrix / np.outer(sds, sds)
+    return bool(np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation).min() > 0)

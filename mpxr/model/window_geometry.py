@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
@@ -10,11 +9,12 @@ import shapely
 from mpxr._compiled.polygons import edge_table
 from mpxr.domain import Domain
 from mpxr.model.distributions.gaussian import Gaussian, edges_of, rings_of
-from mpxr.model.distributions.matrices import invert_lower
+from mpxr.model.distributions.matrices import invert_lower, normal_volume, times_vector
 from mpxr.model.observed import extent
-from mpxr.model.terms import normal_between
+from mpxr.model.terms import Spans, normal_between
 
-_CLEARANCE_CELLS = 64
+_CLEARANCE_CELLS = 64  # along each side
+_MOST_TRIALS = 100_000  # in one round of rejection
 
 
 class Extent:
@@ -22,9 +22,16 @@ class Extent:
 
     def __init__(self, domain: Domain, axes: tuple[str, ...]) -> None:
         ends = np.array([extent(domain, axis) for axis in axes])
-        self.domain, self.axes, self.is_time = domain, axes, axes == ("time",)
-        self.centre, self.size = ends.mean(axis=1), float(np.ptp(ends, axis=1).max())
+        self.domain = domain
+        self.axes = axes
+        self.is_time = axes == ("time",)
+        self.centre = ends.mean(axis=1)
+        self.size = float(np.ptp(ends, axis=1).max())  # the box's longer side
         self.measure = domain.duration if self.is_time else domain.area
+
+    def stacked(self, places: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Its own coordinates of the places, on (place, axis)."""
+        return np.stack([places[axis] for axis in self.axes], axis=-1)
 
     def to_unit(self, points: np.ndarray) -> np.ndarray:
         return (points - self.centre) / self.size
@@ -33,6 +40,7 @@ class Extent:
         return points * self.size + self.centre
 
     def unit_outline(self) -> np.ndarray:
+        """The period's spans, or the window's edges."""
         if self.is_time:
             return self.to_unit(np.asarray(self.domain.period))
         return edge_table([self.to_unit(ring) for ring in rings_of(self.domain.window)])
@@ -48,32 +56,38 @@ class Extent:
         distance = shapely.distance(outline, shapely.points(points)) / self.size
         return np.maximum(distance - cell, 0) * self.domain.contains(points[..., 0], points[..., 1])
 
-    def mass(self, gaussian: Gaussian, spans: Any = None) -> np.ndarray:
+    def mass(self, gaussian: Gaussian, spans: Spans | None = None) -> np.ndarray:
         """In the window; or in the period, or these spans of it."""
         if not self.is_time:
             return gaussian.polygon_mass(edges_of(self.domain.window))
-        spans = self.domain.period if spans is None else spans
-        masses = (normal_between(*(gaussian.score("time", end).constant for end in span)) for span in spans)
-        return sum(masses, np.zeros(gaussian.sd("time").shape))
+        mass = np.zeros(gaussian.sd("time").shape)
+        for start, stop in self.domain.need_clock().period if spans is None else spans:
+            mass += normal_between(gaussian.score("time", start).constant, gaussian.score("time", stop).constant)
+        return mass
 
     def draw_inside(self, mean: np.ndarray, root: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """One point from each normal, cut to the window, by rejection from the normal or from a uniform point."""
-        broad = np.prod(np.sqrt(2 * np.pi) * root.diagonal(axis1=1, axis2=2), axis=1) > self.measure
-        points, waiting, copies = np.empty(mean.shape), np.arange(len(mean)), 1
+        """One point from each normal, cut to the window, by rejection. `root` is its covariance's Cholesky factor."""
+        points = np.empty(mean.shape)
+        waiting = np.arange(len(mean))
+        copies = 1
         while waiting.size:
             rows = np.repeat(waiting, copies)
-            tried = mean[rows] + np.einsum("nab,nb->na", root[rows], rng.standard_normal(mean[rows].shape))
-            inside = self.domain.during(tried[:, 0]) if self.is_time else self.domain.contains(*tried.T)
-            found, wide = np.array(inside), np.flatnonzero(broad[rows])
-            if wide.size:
-                places = self.domain.sample(wide.size, rng)
-                tried[wide] = np.stack([places[axis] for axis in self.axes], axis=-1)
-                scores = np.einsum("nab,nb->na", invert_lower(root[rows[wide]]), tried[wide] - mean[rows[wide]])
-                found[wide] = (scores**2).sum(axis=1) < 2 * rng.standard_exponential(wide.size)
-            points[rows[found]] = tried[found]
-            waiting = np.setdiff1d(waiting, rows[found])
-            copies = min(4 * copies, max(1, 100_000 // max(waiting.size, 1)))
+            tried, accepted = self._try_once(mean[rows], root[rows], rng)
+            points[rows[accepted]] = tried[accepted]
+            waiting = np.setdiff1d(waiting, rows[accepted])
+            copies = min(4 * copies, max(1, _MOST_TRIALS // max(waiting.size, 1)))
         return points
+
+    def _try_once(self, mean: np.ndarray, root: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """A normal that is broader than the window would seldom hit it, so it tries a uniform point instead."""
+        tried = mean + times_vector(root, rng.standard_normal(mean.shape))
+        accepted = np.array(self.domain.during(tried[:, 0]) if self.is_time else self.domain.contains(*tried.T))
+        broad = np.flatnonzero(normal_volume(root) > self.measure)
+        if broad.size:
+            tried[broad] = self.stacked(self.domain.sample(broad.size, rng))
+            scores = times_vector(invert_lower(root[broad]), tried[broad] - mean[broad])
+            accepted[broad] = (scores**2).sum(axis=1) < 2 * rng.standard_exponential(broad.size)
+        return tried, accepted
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,32 +95,43 @@ class _Crossing:
     """Where a line across the axis meets the boundary for the `rank`-th time; after the last, a fixed value."""
 
     axis: str
-    edges: np.ndarray  # rows of (along, across) at the start and at the end
+    edges: np.ndarray  # (4, edge): the position along and across the axis at each edge's start, and at its end
     rank: int
 
     def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
-        start, near, stop, far = self.edges
-        first, last = min(start.min(), stop.min()), max(start.max(), stop.max())
-        positions, inverse = np.unique(np.clip(place[self.axis], first, np.nextafter(last, first)), return_inverse=True)
-        found = np.full(len(positions), near[0])
-        # Each edge meets a run of the sorted positions; then the meetings are sorted by position and by where they lie.
-        low, high = (
-            np.searchsorted(positions, np.minimum(start, stop)),
-            np.searchsorted(positions, np.maximum(start, stop)),
+        along = self.edges[[0, 2]]
+        first, last = along.min(), along.max()
+        lines, line_of_place = np.unique(
+            np.clip(place[self.axis], first, np.nextafter(last, first)), return_inverse=True
         )
-        edge = np.repeat(np.arange(len(start)), high - low)
-        line = np.arange(len(edge)) - np.repeat(np.cumsum(high - low) - high, high - low)
-        across = near[edge] + (positions[line] - start[edge]) / (stop - start)[edge] * (far - near)[edge]
-        counts = np.bincount(line, minlength=len(positions))
-        reached = counts > self.rank
-        found[reached] = across[np.lexsort((across, line))][(np.cumsum(counts) - counts)[reached] + self.rank]
-        return found[inverse]
+        line, across = self._meetings(lines)
+        in_order = across[np.lexsort((across, line))]
+        counts = np.bincount(line, minlength=len(lines))
+        first_meeting = np.cumsum(counts) - counts
+        has_one = counts > self.rank
+        found = np.full(len(lines), self.edges[1, 0])
+        found[has_one] = in_order[first_meeting[has_one] + self.rank]
+        return found[line_of_place]
+
+    def _meetings(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each meeting of an edge with one of these sorted lines: which line, and how far across."""
+        start, start_across, stop, stop_across = self.edges
+        # Each edge meets a run of the lines.
+        run_start = np.asarray(np.searchsorted(lines, np.minimum(start, stop)))
+        run_stop = np.searchsorted(lines, np.maximum(start, stop))
+        lengths = run_stop - run_start
+        edge = np.repeat(np.arange(len(start)), lengths)
+        position_in_run = np.arange(len(edge)) - (np.cumsum(lengths) - lengths)[edge]
+        line = run_start[edge] + position_in_run
+        share = (lines[line] - start[edge]) / (stop - start)[edge]
+        return line, start_across[edge] + share * (stop_across - start_across)[edge]
 
 
-def crossings(window: Any, axis: str) -> list[tuple[_Crossing, _Crossing]]:
+def crossings(window: shapely.Geometry, axis: str) -> list[tuple[_Crossing, _Crossing]]:
     """Features that give the ends of each stretch of the window along the line through a place."""
     rings = [ring if axis == "x" else ring[:, ::-1] for ring in rings_of(window)]
     edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings]).T
-    starts, stops = np.sort(np.minimum(edges[0], edges[2])), np.sort(np.maximum(edges[0], edges[2]))
-    most = (np.searchsorted(starts, starts, "right") - np.searchsorted(stops, starts, "right")).max()
-    return [(_Crossing(axis, edges, rank), _Crossing(axis, edges, rank + 1)) for rank in range(0, most, 2)]
+    starts = np.sort(np.minimum(edges[0], edges[2]))
+    stops = np.sort(np.maximum(edges[0], edges[2]))
+    most_meetings = (np.searchsorted(starts, starts, "right") - np.searchsorted(stops, starts, "right")).max()
+    return [(_Crossing(axis, edges, rank), _Crossing(axis, edges, rank + 1)) for rank in range(0, most_meetings, 2)]

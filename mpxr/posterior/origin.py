@@ -126,7 +126,8 @@ def warn_of_other_transforms(fit: xr.Dataset, events: xr.Dataset) -> None:
 
 def _transforms(model: Model) -> dict[str, Transform]:
     kernels = [kernel.positive if isinstance(kernel, Hurdle) else kernel for kernel in model.kernels]
-    return {name: each for kernel in kernels if isinstance(kernel, Normal) for name, each in kernel.variables.items()}
+    stated = [kernel.variables for kernel in kernels if isinstance(kernel, Normal)]
+    return {name: each for own in stated if isinstance(own, Mapping) for name, each in own.items() if each}
 
 
 def _warn_if_apart(mark: str, values: np.ndarray, own: Transform, other: Transform) -> None:

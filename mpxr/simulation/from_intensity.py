@@ -1,4 +1,4 @@
-"""Poisson patterns from an intensity that the user states, by thinning."""
+"""Poisson patterns from an intensity that the user states, by rejection (Lewis and Shedler's thinning)."""
 
 import functools
 import numbers
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
@@ -19,20 +20,21 @@ from mpxr.simulation.from_fit import MOST_EVENTS
 # From working coordinates by axis to the intensity there.
 Rate = Callable[[Mapping[str, np.ndarray]], np.ndarray]
 
-_PROBES = 1 << 16
-_BATCH = 1 << 20
-_HEADROOM = 1.5
+_PROBES = 1 << 16  # random places at which a bound is sought
+_HEADROOM = 1.5  # of the bound over the highest value found
+_BATCH = 1 << 20  # trial points
+_MOST_TRIALS = 4 * MOST_EVENTS
 
 
 def simulate(
-    intensity: float | Callable[..., Any] | xr.DataArray,
+    intensity: float | Callable[..., ArrayLike] | xr.DataArray,
     *,
     window: Any = None,
     period: Any = None,
     crs: Any = None,
     units: str | None = None,
     time_units: str | None = None,
-    marks: Callable[..., Mapping[str, Any]] | None = None,
+    marks: Callable[..., Mapping[str, ArrayLike]] | None = None,
     maximum: float | None = None,
     seed: int | None = None,
 ) -> xr.Dataset:
@@ -40,19 +42,24 @@ def simulate(
 
     Parameters
     ----------
-    intensity
+    intensity : float, callable or xarray.DataArray
         Events per square `units` and per `time_units`: a number; a function of arrays passed by name, as `x` and `y`,
         `time`, or all three; or a DataArray on some of those dimensions, taken as constant within each cell.
-    window, period, crs, units, time_units
+    window, period, crs, units, time_units : optional
         As for `as_events`. A result of `intensity()` carries its own, and a raster's window defaults to its cells
         that are not missing.
-    marks
+    marks : callable, optional
         A function of `rng`, a NumPy generator, and the same named arrays. It returns a mapping of marks to values.
-    maximum
+    maximum : float, optional
         A bound on a function's values. By default it is sought at 65,536 random places, and raised whenever a value
         exceeds it. State it if the function has peaks narrow enough to be missed.
-    seed
+    seed : int, optional
         The same seed gives the same pattern.
+
+    Returns
+    -------
+    xarray.Dataset
+        Events, in order of time if they have any.
 
     Examples
     --------
@@ -60,7 +67,8 @@ def simulate(
     >>> 400 < events.sizes["event"] < 600
     True
     """
-    rng = np.random.default_rng(np.random.SeedSequence(seed := choose_seed(seed), spawn_key=(5,)))
+    seed = choose_seed(seed)
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(5,)))
     given = {"window": window, "period": period, "crs": crs, "units": units, "time_units": time_units}
     bound = None if maximum is None else positive(maximum, "maximum")
     rate: Rate
@@ -91,25 +99,29 @@ def _keep_under(rate: Rate, domain: Domain, bound: float | None, rng: np.random.
     miss the peaks.
     """
     highest = _checked(rate, domain.sample(_PROBES, rng), domain).max()
-    floor, top = 0.0, _HEADROOM * highest if bound is None else bound
+    floor = 0.0
+    top = _HEADROOM * highest if bound is None else bound
     kept = [domain.sample(0, rng)]
     while True:
         if bound is not None and highest > bound:
             raise InputError(f"The intensity reaches {highest:g}, above maximum={bound:g}. Raise it, or leave it out.")
         if top <= floor:
             break
-        if not top * domain.area * domain.duration <= 4 * MOST_EVENTS:
+        if not top * domain.area * domain.duration <= _MOST_TRIALS:
             raise InputError(
                 f"An intensity of up to {top:.3g} {domain.rate_units(domain.axes)} over {domain!r} needs over "
-                f"{4 * MOST_EVENTS:,} trial points. Check the intensity's units, or simulate a smaller window."
+                f"{_MOST_TRIALS:,} trial points. Check the intensity's units, or simulate a smaller window."
             )
         count = rng.poisson((top - floor) * domain.area * domain.duration)
         for start in range(0, count, _BATCH):
             points = domain.sample(min(_BATCH, count - start), rng)
             values = _checked(rate, points, domain)
-            under, highest = rng.uniform(floor, top, len(values)) < values, max(highest, values.max())
+            highest = max(highest, values.max())
+            under = rng.uniform(floor, top, len(values)) < values
             kept.append({axis: each[under] for axis, each in points.items()})
-        floor, top = top, _HEADROOM * highest if highest > top else top
+        floor = top
+        if highest > top:
+            top = _HEADROOM * highest
     points = {axis: np.concatenate([each[axis] for each in kept]) for axis in domain.axes}
     order = np.argsort(points["time"]) if domain.clock else rng.permutation(len(points["x"]))
     return {axis: values[order] for axis, values in points.items()}
@@ -117,7 +129,8 @@ def _keep_under(rate: Rate, domain: Domain, bound: float | None, rng: np.random.
 
 def _checked(rate: Rate, points: dict[str, np.ndarray], domain: Domain) -> np.ndarray:
     values = rate(points)
-    if (bad := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))).size:
+    bad = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
+    if bad.size:
         place = ", ".join(f"{axis}={each[bad[0]]}" for axis, each in _as_user(domain, points).items())
         raise InputError(
             f"The intensity is {values[bad[0]]:g} at {place}. It must be finite and at least 0 all over the window "
@@ -131,18 +144,20 @@ def _as_user(domain: Domain, points: Mapping[str, np.ndarray]) -> dict[str, np.n
     return own | ({"time": domain.from_clock(points["time"])} if domain.clock else {})
 
 
-def _call(function: Callable[..., Any], domain: Domain, points: Mapping[str, np.ndarray]) -> np.ndarray:
-    values, count = np.asarray(function(**_as_user(domain, points)), float), len(points[domain.axes[0]])
+def _call(function: Callable[..., ArrayLike], domain: Domain, points: Mapping[str, np.ndarray]) -> np.ndarray:
+    count = len(points[domain.axes[0]])
+    values = np.asarray(function(**_as_user(domain, points)), float)
     if values.shape not in ((), (count,)):
         raise InputError(f"The intensity gave shape {values.shape} for {count} places. Return one value for each.")
     return np.broadcast_to(values, count)
 
 
-def _with_marks(events: xr.Dataset, marks: Any) -> xr.Dataset:
+def _with_marks(events: xr.Dataset, marks: object) -> xr.Dataset:
     if not isinstance(marks, Mapping):
         raise InputError(f"marks must return a mapping from names to values, not a {type(marks).__name__}.")
+    count = events.sizes["event"]
     for name, values in marks.items():
-        if np.shape(values) != (count := events.sizes["event"],) or name in events.variables:
+        if np.shape(values) != (count,) or name in events.variables:
             raise InputError(
                 f"The mark {name!r}, of shape {np.shape(values)}, needs a name that no coordinate has and one value "
                 f"for each of the {count} events."
@@ -196,9 +211,11 @@ class _Raster:
         return Domain.create(**given)
 
     def __call__(self, points: Mapping[str, np.ndarray]) -> np.ndarray:
-        places, cells, covered = dict(points), [], np.True_
+        places = dict(points)
         if "x" in self._centres:
             places["x"], places["y"] = self.domain.from_plane(points["x"], points["y"], self._crs)
+        cells = []
+        covered = np.True_
         for axis, centres in self._centres.items():
             cells.append(np.searchsorted((centres[1:] + centres[:-1]) / 2, places[axis]))
             # A whole step beyond each end, since a grid of dates or from `resolution=` may stop short by that much.

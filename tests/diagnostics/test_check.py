@@ -6,8 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import mpxr
-from mpxr import kernels, priors
-from mpxr.transforms import Log, Logit
+from mpxr import kernels
 from tests.diagnostics import calibration, patterns
 
 
@@ -111,21 +110,6 @@ def test_a_regressed_mark_is_checked(degree, passes):
     model = mpxr.Model(kernels.Windowed("time"), mpxr.regressions.GLM("size", degree=degree))
     fit = patterns.temporal(times, size=times**2 / 500 + rng.normal(size=400)).mpp.fit(model, seed=0, **patterns.QUICK)
     assert (fit.mpp.check().p_value.sel(check="size") > 1e-3) == passes
-
-
-def test_longleaf_under_the_papers_prior():
-    kernel = kernels.Normal(
-        {"x": Logit(), "y": Logit(), "dbh": Log(shift=2)},
-        mean=[0, 0, 1],
-        kappa=0.01,
-        nu=4,
-        omega=priors.Wishart(4, 0.1 * np.eye(3)),
-    )
-    fit = mpxr.datasets.longleaf().mpp.fit(
-        mpxr.Model(kernel, alpha=priors.Gamma(2, 1)), seed=0, warmup=1000, thin=20, draws=50
-    )
-    # An independent implementation found 0.048.
-    assert fit.mpp.check().distance.sel(check="dbh") == pytest.approx(0.048, abs=0.01)
 
 
 @pytest.mark.parametrize(

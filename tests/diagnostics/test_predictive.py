@@ -65,7 +65,7 @@ def test_inhibition_is_flagged():
     assert (result.L_envelope_lower > result.L).sel(r=slice(0.2, 0.45)).all()
 
 
-def test_clustering_is_flagged_after_thinning():
+def test_clustering_is_flagged_in_a_subsample():
     rng = np.random.default_rng(0)
     points = (np.repeat(rng.uniform(0, 10, (60, 2)), 8, axis=0) + rng.normal(0, 0.1, (480, 2))) % 10
     result = (
@@ -80,7 +80,7 @@ def test_residual_of_a_flat_fit_is_the_kernel_estimate_less_the_mean_rate():
     points = patterns.hill(np.random.default_rng(0), 2000)
     fit = patterns.spatial(points).mpp.fit(FLAT, seed=0, **patterns.QUICK)
     x, y = np.array([0.1, 3.0, 8.0]), np.array([4.0, 9.9])
-    result = fit.mpp.residuals(x=x, y=y, bandwidth=0.8, simulations=400).compute()
+    result = fit.mpp.residuals(x=x, y=y, bandwidth=0.8, simulations=1600).compute()
     across, along = (
         stats.norm.pdf(at[:, None], own, 0.8) / (stats.norm.cdf(10, at, 0.8) - stats.norm.cdf(0, at, 0.8))[:, None]
         for at, own in ((x, points[:, 0]), (y, points[:, 1]))
@@ -90,7 +90,9 @@ def test_residual_of_a_flat_fit_is_the_kernel_estimate_less_the_mean_rate():
     np.testing.assert_allclose(result.residual + rate, along @ across.T, rtol=0.05)
     # Far from the edge, a Poisson pattern's smooth has variance rate / (4 pi bandwidth^2), less that of its total.
     half_width = (result.residual_envelope_upper - result.residual_envelope_lower).sel(x=3, y=4) / 2
-    assert half_width == pytest.approx(1.645 * np.sqrt(rate / (4 * np.pi * 0.64) - rate / 100), rel=0.15)
+    quantile_error = np.sqrt(0.05 * 0.95 / 1600) / stats.norm.pdf(1.645)  # in sds; the half width averages two
+    sd = np.sqrt(rate / (4 * np.pi * 0.64) - rate / 100)
+    assert half_width / sd == pytest.approx(1.645, abs=4 * quantile_error / np.sqrt(2))
     assert result.residual.sel(x=3, y=4) > 5 * half_width and result.residual.units == "m-2"
 
 
@@ -102,7 +104,7 @@ def test_right_model_stays_in_its_envelope_inside_the_polygon(marked_fit, coal_f
         assert outside.sum() / result.residual.count() < 0.2
     np.testing.assert_array_equal(
         marked_fit.mpp.residuals(shape=(9, 9), simulations=19).residual.isnull(),
-        marked_fit.mpp.intensity(shape=(9, 9)).intensity.isnull(),
+        marked_fit.mpp.intensity(shape=(9, 9), cell_method="point").intensity.isnull(),
     )
 
 

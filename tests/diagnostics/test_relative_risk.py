@@ -72,7 +72,8 @@ def test_two_fits_with_different_numbers_of_draws(square_fit, kept):
 
 def test_a_fit_against_itself_is_a_toss_up(square_fit):
     result = square_fit.mpp.relative_risk(square_fit, **GRID)
-    assert result.exceedance_probability.values.mean() == pytest.approx(0.5, abs=0.1)
+    # Of n draws paired at random, the share that are above their partners has the variance 1 / (12 n).
+    assert result.exceedance_probability.values.mean() == pytest.approx(0.5, abs=2.5 / np.sqrt(12 * 60))
     assert (result.log_relative_risk_sd > 0).all()
 
 

@@ -41,7 +41,7 @@ def test_simulated_gaps_on_a_polygon_follow_the_closed_form(marked_fit):
     c = rescaling._DENSER
     scores = (found - (c * exact + 1) / (c + 1)) / (np.sqrt(2 * c * exact + 1) / (c + 1))
     assert abs(scores.mean()) < 4 / np.sqrt(scores.size)
-    assert scores.std() == pytest.approx(1, abs=0.05)
+    assert np.mean(scores**2) == pytest.approx(1, abs=4 * stats.sem(scores.ravel() ** 2))
 
 
 def test_trend_is_the_cumulative_share_at_its_knots(coal_fit):
@@ -69,7 +69,7 @@ def test_one_draw_gets_the_kolmogorov_smirnov_test():
     values = np.random.default_rng(0).beta(1.25, 1, 200)
     verdict, reference = uniformity.judge(values[None], 0.9), stats.kstest(values, "uniform")
     assert verdict.distance + 0.5 / 200 == pytest.approx(reference.statistic)
-    assert verdict.p_value == pytest.approx(reference.pvalue, rel=0.1)
+    assert verdict.p_value == pytest.approx(reference.pvalue, rel=0.1)  # Stephens's approximation, against the exact
     np.testing.assert_allclose(verdict.band[0], np.quantile(values, uniformity.LEVELS, method="hazen"))
 
 

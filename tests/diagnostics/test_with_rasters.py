@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import mpxr
 from mpxr import kernels
@@ -62,16 +63,23 @@ def test_a_true_covariate_scores_near_the_truth(events, method, blocks):
     )
     rate = EFFORT * np.exp(HABITAT)
     truth = np.log(rate.sel(x=events.x, y=events.y, method="nearest") / rate.mean()).mean().item()
-    # Learning two parameters from half of 500 events costs about 2 / 500 nats per event, give or take as much again.
-    assert result.score.sel(model="with").item() == pytest.approx(truth, abs=0.03)
+    # Learning two parameters from half of 500 events costs about chi-squared(2) / 500 nats per event.
+    assert result.score.sel(model="with").item() == pytest.approx(truth, abs=stats.chi2.isf(1e-3, 2) / 500)
     assert result.score_difference.sel(model="with", baseline="without") > 0.25
+
+
+def test_an_effort_of_one_leaves_block_scores_as_they_are(events):
+    flat = mpxr.Model(kernels.Windowed(["x", "y"], smallest={"space": 100}))
+    candidates = {"without": flat, "with": {"model": flat, "effort": raster(np.ones((20, 20)))}}
+    result = events.mpp.cross_validate(candidates, folds=2, method="blocks", blocks=16, seed=0, **patterns.QUICK)
+    np.testing.assert_allclose(*result.event_score, atol=1e-4)
 
 
 def test_relative_risk_is_at_unit_effort_unless_asked(events, fit):
     other = events.mpp.fit(effort=2 * EFFORT, covariates={"habitat": HABITAT}, seed=0, **patterns.QUICK)
     for recorded, ratio in ((False, 2), (True, 1)):
         result = fit.mpp.relative_risk(other, normalise=False, recorded=recorded, x=6.1, y=4.1)
-        assert float(result.relative_risk) == pytest.approx(ratio, rel=0.1)
+        assert float(result.relative_risk) == pytest.approx(ratio, rel=1e-4)  # one seed gives both fits the same draws
 
 
 def test_events_in_excluded_gaps_cannot_be_scored(events):

@@ -88,7 +88,7 @@ def test_components_have_no_cap():
     assert fit.n_components.min() > 1100
 
 
-def test_a_large_pattern_warms_up_on_thinned_copies_and_fits_them_all():
+def test_a_large_pattern_warms_up_on_subsamples_and_fits_them_all():
     rng = np.random.default_rng(0)
     time = np.r_[rng.uniform(0, 10, 20_001), rng.normal(5, 0.5, 30_000)]
     fit = mpxr.as_events({"time": time}, period=(0, 10)).mpp.fit(**SHORT | {"warmup": 400})
@@ -165,6 +165,13 @@ def test_an_extended_fit_goes_on_as_the_chains_would_have(pines, fit, tmp_path):
     xr.testing.assert_allclose(first, fit.mpp.intensity(shape=(9, 9)))
 
 
+def test_a_fit_can_be_extended_again(pines, fit):
+    once, unbroken = fit.mpp.extend(2), pines.mpp.fit(**SHORT | {"draws": 17})
+    np.testing.assert_array_equal(once.mpp.extend(5).alpha, unbroken.alpha)
+    as_in_the_first_release = once.drop_vars("mpxr_origin").assign_coords(mpxr_fit=fit.mpxr_fit.variable)
+    np.testing.assert_array_equal(as_in_the_first_release.mpp.extend(5).alpha, unbroken.alpha)
+
+
 def test_a_fit_answers_after_selection_and_plain_netcdf(fit, tmp_path):
     where = {"x": [50, 150], "y": [100], "per_draw": True}
     whole = fit.mpp.intensity(**where).intensity.compute()
@@ -199,12 +206,19 @@ def test_events_at_one_spot_give_a_sound_fit(model, count, spot):
         assert fit.mpp.count(region=(spot - 1, spot - 1, spot + 1, spot + 1)).expected_count > 0.9 * count
 
 
+def assert_flat(fit):
+    """At every scale down to a fifth of the rounding, the map errs by less than the counts in 3 x 3 boxes would."""
+    count = fit.sizes["event"]
+    errors = fit.mpp.intensity(shape=(50, 50)).intensity.values / (count / 100) - 1
+    assert np.sqrt(np.mean(errors**2)) < 1 / np.sqrt(count / 9)
+
+
 def test_rounded_and_duplicated_events_do_not_collapse_the_fit():
     x, y, size = np.round(np.random.default_rng(0).uniform(0, 10, (3, 3000)))
     fit = mpxr.as_events({"x": x, "y": y, "size": size + 1}, marks={"size": "continuous"}, window=SQUARE).mpp.fit(
         **SHORT | {"warmup": 500, "draws": 100, "thin": 40}  # the mean of a few close draws is one draw's noise
     )
-    np.testing.assert_allclose(fit.mpp.intensity(shape=(50, 50)).intensity, 30, rtol=0.25)
+    assert_flat(fit)
 
 
 def test_heaps_are_named_and_a_stated_precision_smooths_them_away():
@@ -213,7 +227,7 @@ def test_heaps_are_named_and_a_stated_precision_smooths_them_away():
     with pytest.warns(mpxr.InputWarning, match="precision"):
         mpxr.as_events({"x": x, "y": y}, window=SQUARE).mpp.fit(**SHORT | {"warmup": 500})
     fit = mpxr.as_events({"x": x, "y": y}, window=SQUARE, precision=1).mpp.fit(**SHORT | {"warmup": 500})
-    np.testing.assert_allclose(fit.mpp.intensity(shape=(50, 50)).intensity, 15, rtol=0.25)
+    assert_flat(fit)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import mpxr
 from mpxr import kernels, priors
@@ -28,14 +29,20 @@ def fit():
     return mpxr.datasets.longleaf().mpp.fit(MODEL, warmup=5000, thin=100, seed=0)
 
 
+def assert_agrees_with_one_chain(by_chain, figure, rounding):
+    """An independent implementation's figure comes from one chain, taken to err as much as one of these does."""
+    error = np.std(by_chain, ddof=1) * np.sqrt(1 + 1 / len(by_chain))
+    assert np.mean(by_chain) == pytest.approx(figure, abs=rounding + stats.t.isf(0.01, len(by_chain) - 1) * error)
+
+
 def test_about_28_components(fit):
-    """That is an independent implementation's figure, from one chain. The posterior's own spread is about 3."""
-    assert float(fit.n_components.mean()) == pytest.approx(28, abs=3)
+    by_chain = fit.n_components.mean("draw").values
+    assert_agrees_with_one_chain(by_chain, 28, rounding=0.5)
 
 
 def test_the_diameters_fit_decently(fit):
-    """The independent implementation's largest gap was 0.048."""
-    assert float(fit.mpp.check(max_draws=100).distance.sel(check="dbh")) == pytest.approx(0.048, abs=0.015)
+    gaps = [fit.isel(chain=chain).mpp.check(max_draws=50).distance.sel(check="dbh") for chain in fit.chain.values]
+    assert_agrees_with_one_chain(gaps, 0.048, rounding=0.0005)
 
 
 def test_juveniles_make_a_sharp_peak_where_they_cluster(fit):

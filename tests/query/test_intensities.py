@@ -92,12 +92,13 @@ def test_a_small_normal_home_range_in_a_large_window_in_degrees(fit_briefly):
     """A circular normal's region at level p has the area -2 pi sd^2 log(1 - p), which n points fix to 1 / sqrt(n)."""
     rng, count, sd = np.random.default_rng(0), 1000, 1.0  # km
     points = {"x": 20 + rng.normal(0, sd / 55.8, count), "y": 60 + rng.normal(0, sd / 111.4, count)}
-    fit = fit_briefly(mpxr.as_events(points, window=(19, 59.5, 21, 60.5), crs=4326), draws=20)
+    fit = fit_briefly(mpxr.as_events(points, window=(19, 59.5, 21, 60.5), crs=4326), chains=2, draws=200)
     result, truth = fit.mpp.highest_density_region(0.9), -2 * np.pi * sd**2 * np.log(0.1)
     assert result.area.units == "km2"
     assert result.area_lower < result.area < result.area_upper
     assert abs(result.area - truth) < 4.5 * truth / np.sqrt(count)
-    assert result.area_sd == pytest.approx(truth / np.sqrt(count), rel=0.6)
+    # An sd from 400 draws, of which at least half are effective, has the relative error 1 / sqrt(2 * 200).
+    assert result.area_sd == pytest.approx(result.area.item() / np.sqrt(count), rel=4 / np.sqrt(2 * 200))
     polygon = shapely.from_wkt(result.geometry.item())
     assert polygon.area * 55.8 * 111.4 == pytest.approx(result.polygon_area.item(), rel=0.01)
     assert polygon.centroid.coords[0] == pytest.approx((20, 60), abs=0.005)

@@ -103,7 +103,13 @@ def test_a_gaussian_process_learns_its_length_scale_and_noise(fit_briefly):
         return rng.multivariate_normal(np.zeros(len(time)), RBF(0.2)(time[:, None]) + 0.01 * np.eye(len(time)))
 
     fit = fit_briefly(timed(mark, 400), mpxr.Model(GaussianProcess("m")), warmup=5)
-    assert fit.mpp.model.regressions[0].length_scale["time"] == pytest.approx(0.2, rel=0.25)
+    # The estimate's standard error, from Fisher's information on the logs of the length and of the two variances.
+    smooth, slope = RBF(0.2)(fit.time.values[:, None], eval_gradient=True)
+    noise = 0.01 * np.eye(400)
+    changes = [np.linalg.solve(smooth + noise, each) for each in (slope[..., 0], smooth, noise)]
+    information = [[np.trace(first @ second) / 2 for first in changes] for second in changes]
+    error = np.sqrt(np.linalg.inv(information)[0, 0])
+    assert abs(np.log(fit.mpp.model.regressions[0].length_scale["time"] / 0.2)) < 4 * error
     assert fit.regression_sd.mean() == pytest.approx(0.1, rel=4.5 / np.sqrt(2 * 330))
 
 

@@ -1,60 +1,24 @@
 """The distribution of one mark within each atom.
 
-Parameters are arrays on (draw, atom). Methods take a list of mark values and return (draw, atom, value).
+Parameters are arrays on (draw, atom). Methods that take a list of mark values return (draw, atom, value), and those
+that take the ends of one interval return (draw, atom). An interval includes both its ends.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
+from mpxr.model.distributions.quadrature import expect_normal, expect_normal_with_bends, normal_nodes
 from mpxr.model.terms import Affine, normal_between
 from mpxr.model.transforms import Identity, Log, Transform
 
-NODES = 48
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(NODES)
+Function = Callable[[np.ndarray], np.ndarray]
 
-
-def legendre_nodes(start: np.ndarray, stop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    half = np.maximum(stop - start, 0)[..., None] / 2
-    return start[..., None] + half * (_NODES + 1), half * _WEIGHTS
-
-
-def normal_nodes(low: Any, high: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights, along a new last axis, that integrate against phi from low to high."""
-    low, high = np.clip(low, -40.0, 40.0), np.clip(high, -40.0, 40.0)
-    start, stop = np.maximum(low, np.minimum(high, 0) - 7), np.minimum(high, np.maximum(low, 0) + 7)
-    nodes, weights = legendre_nodes(start, stop)
-    return nodes, weights * np.exp(-0.5 * nodes**2) / np.sqrt(2 * np.pi)
-
-
-def _expect(function: Callable, mean: np.ndarray, sd: np.ndarray, low: float, high: float) -> np.ndarray:
-    """E[function(z); low <= z <= high] for z ~ N(mean, sd^2)."""
-    nodes, weights = normal_nodes((low - mean) / sd, (high - mean) / sd)
-    return (function(mean[..., None] + sd[..., None] * nodes) * weights).sum(axis=-1)
-
-
-def _expect_with_bends(
-    function: Callable, mean: np.ndarray, sd: np.ndarray, low: float, high: float, bends: np.ndarray
-) -> np.ndarray:
-    """Nodes between the bends serve all the atoms that are wide enough for them. The rest have nodes of their own."""
-    cuts, (nodes, weights) = np.unique(np.clip(bends, low, high)), np.polynomial.legendre.leggauss(4)
-    half, wide = np.diff(cuts)[:, None] / 2, sd > np.diff(bends).max() / 2
-    nodes = (cuts[:-1, None] + half * (nodes + 1)).ravel()
-    weighted = function(nodes) * (half * weights).ravel() / np.sqrt(2 * np.pi)
-    result = np.zeros(mean.shape)
-    for first in range(0, mean.size, 512):
-        own = slice(first, first + 512)
-        scores = (nodes - mean.flat[own][:, None]) / sd.flat[own][:, None]
-        result.flat[own] = np.exp(-0.5 * np.minimum(scores * scores, 200)) @ weighted / sd.flat[own]
-    result[~wide] = _expect(function, mean[~wide], sd[~wide], low, high)
-    for start, stop in ((low, cuts[0]), (cuts[-1], high)):
-        if start < stop:
-            reaching = wide & (mean - 6 * sd < stop) & (mean + 6 * sd > start)
-            result[reaching] += _expect(function, mean[reaching], sd[reaching], start, stop)
-    return result
+_FAR_SCORE = 1e4  # stands for an infinite one
+_MOST_LOG = 700  # that exp can take
 
 
 class MarkDistribution:
@@ -70,22 +34,32 @@ class MarkDistribution:
         raise NotImplementedError
 
     def mass(self, low: float, high: float) -> np.ndarray:
-        """Pr(low <= mark <= high), on (draw, atom)."""
+        """Pr(low <= mark <= high)."""
         ends = self.cdf(np.array([np.nextafter(low, -np.inf), high]))
         return np.maximum(ends[..., 1] - ends[..., 0], 0.0)
 
-    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
-        """E[function(mark); low <= mark <= high], on (draw, atom)."""
+    def expect(self, function: Function, low: float, high: float) -> np.ndarray:
+        """E[function(mark); low <= mark <= high]."""
         raise NotImplementedError
 
     def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
-        """E[(mark - centre)^power; low <= mark <= high] for a power of 1 or 2."""
+        """E[(mark - centre)^power; low <= mark <= high], for a power of 1 or 2."""
         return self.expect(lambda values: (values - centre) ** power, low, high)
 
-    @staticmethod
-    def about(centre: float, power: int, mass: np.ndarray, first: np.ndarray, second: Any) -> np.ndarray:
-        """A moment about `centre`, from those about 0."""
-        return first - centre * mass if power == 1 else second - 2 * centre * first + centre**2 * mass
+
+def moment_about(centre: float | np.ndarray, about_zero: list[np.ndarray]) -> np.ndarray:
+    """The first or the second moment about `centre`, from those about 0 of each power up to it."""
+    if len(about_zero) == 2:
+        mass, first = about_zero
+        return first - centre * mass
+    mass, first, second = about_zero
+    return second - 2 * centre * first + centre**2 * mass
+
+
+def _with_zeros(zero_share: float | np.ndarray, rest: np.ndarray, at_zero: ArrayLike, by_value: bool) -> np.ndarray:
+    """Mix the answers for the marks above 0 with that for a mark of exactly 0."""
+    share = np.asarray(zero_share)[..., None] if by_value else np.asarray(zero_share)
+    return (1 - share) * rest + share * at_zero
 
 
 class InvertibleDistribution(MarkDistribution):
@@ -93,9 +67,10 @@ class InvertibleDistribution(MarkDistribution):
         """For levels on (draw, atom, level)."""
         raise NotImplementedError
 
-    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
+    def expect(self, function: Function, low: float, high: float) -> np.ndarray:
         """By quadrature over the mark's normal score, which follows each atom however narrow or skewed it is."""
-        scores, weights = normal_nodes(*np.moveaxis(special.ndtri(self.cdf(np.array([low, high]))), -1, 0))
+        ends = special.ndtri(self.cdf(np.array([low, high])))
+        scores, weights = normal_nodes(ends[..., 0], ends[..., 1])
         values = self.quantile(np.clip(special.ndtr(scores), 1e-100, 1 - 1e-15))
         return (function(np.clip(values, low, high)) * weights).sum(axis=-1)
 
@@ -110,61 +85,69 @@ class NormalDistribution(MarkDistribution):
     mean: Affine
     sd: np.ndarray
     transform: Transform
-    zero_share: Any = 0.0
+    zero_share: float | np.ndarray = 0.0
 
-    def _scores(self, values: Any) -> np.ndarray:
-        return (self.transform.forward(np.asarray(values)) - self.mean.constant[..., None]) / self.sd[..., None]
+    def _scores(self, values: ArrayLike) -> np.ndarray:
+        return (self.transform.forward(values) - self.mean.constant[..., None]) / self.sd[..., None]
 
     def _ends(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         scores = self._scores([low, high])
         return scores[..., 0], scores[..., 1]
 
-    def _with_zeros(self, rest: np.ndarray, at_zero: Any) -> np.ndarray:
-        share = np.asarray(self.zero_share)[(..., None) if rest.ndim > self.sd.ndim else ...]
-        return (1 - share) * rest + share * at_zero
+    def _log_slopes(self, values: np.ndarray) -> np.ndarray:
+        """Of the transform. Beyond its range any finite number will do, since the density is 0 there."""
+        transformed = self.transform.forward(values)
+        return self.transform.log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
 
     def density(self, values: np.ndarray) -> np.ndarray:
-        transformed = self.transform.forward(values)
-        log_slope = self.transform.log_slope(np.where(np.isfinite(transformed), transformed, 0.0))
-        rest = np.exp(log_slope - 0.5 * self._scores(values) ** 2) / (np.sqrt(2 * np.pi) * self.sd[..., None])
-        return self._with_zeros(rest, values == 0)
+        exponent = self._log_slopes(values) - 0.5 * self._scores(values) ** 2
+        rest = np.exp(exponent) / (np.sqrt(2 * np.pi) * self.sd[..., None])
+        return _with_zeros(self.zero_share, rest, values == 0, by_value=True)
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        return self._with_zeros(special.ndtr(self._scores(values)), values >= 0)
+        return _with_zeros(self.zero_share, special.ndtr(self._scores(values)), values >= 0, by_value=True)
 
     def mass(self, low: float, high: float) -> np.ndarray:
-        return self._with_zeros(normal_between(*self._ends(low, high)), low <= 0 <= high)
+        return _with_zeros(self.zero_share, normal_between(*self._ends(low, high)), low <= 0 <= high, by_value=False)
 
-    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
-        def of_score(scores: np.ndarray) -> np.ndarray:
-            return function(np.clip(self.transform.inverse(scores), low, high))
+    def expect(self, function: Function, low: float, high: float) -> np.ndarray:
+        def of_transformed(transformed: np.ndarray) -> np.ndarray:
+            return function(np.clip(self.transform.inverse(transformed), low, high))
 
         mean, sd = np.broadcast_arrays(self.mean.constant, self.sd)
-        (start, stop), bends = self.transform.forward(np.array([low, high])), self.transform._bends()
-        rest = (
-            _expect_with_bends(of_score, mean, sd, start, stop, bends)
-            if bends.size
-            else _expect(of_score, mean, sd, start, stop)
-        )
+        start, stop = self.transform.forward([low, high])
+        bends = self.transform._bends()
+        if bends.size:
+            rest = expect_normal_with_bends(of_transformed, mean, sd, start, stop, bends)
+        else:
+            rest = expect_normal(of_transformed, mean, sd, start, stop)
         counts_zero = np.any(self.zero_share) and low <= 0 <= high
-        return self._with_zeros(rest, function(np.zeros(1))[0] if counts_zero else 0.0)
+        return _with_zeros(self.zero_share, rest, function(np.zeros(1))[0] if counts_zero else 0.0, by_value=False)
 
     def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
         if not isinstance(self.transform, Identity | Log):
             return super().moment(power, centre, low, high)
-        a, b = (np.clip(end, -1e4, 1e4) for end in self._ends(low, high))
-        mean, sd, mass = self.mean.constant, self.sd, normal_between(a, b)
+        a, b = (np.clip(end, -_FAR_SCORE, _FAR_SCORE) for end in self._ends(low, high))
         if isinstance(self.transform, Log):
-            offset = self.transform.shift - centre
-            first, second = (
-                np.exp(np.minimum(k * mean + (k * sd) ** 2 / 2, 700)) * normal_between(a - k * sd, b - k * sd)
-                for k in (1, 2)
-            )
+            origin, moments = self.transform.shift, self._log_normal_moments(a, b)
         else:
-            offset, at_a, at_b = mean - centre, *(np.exp(-0.5 * end**2) / np.sqrt(2 * np.pi) for end in (a, b))
-            first, second = sd * (at_a - at_b), sd**2 * (mass + a * at_a - b * at_b)
-        rest = first + offset * mass if power == 1 else second + 2 * offset * first + offset**2 * mass
-        return self._with_zeros(rest, (-centre) ** power * (low <= 0 <= high))
+            origin, moments = self.mean.constant, self._central_moments(a, b)
+        rest = moment_about(centre - origin, moments[: power + 1])
+        return _with_zeros(self.zero_share, rest, (-centre) ** power * (low <= 0 <= high), by_value=False)
+
+    def _central_moments(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+        """Of powers 0, 1 and 2 about the mean, between the scores a and b."""
+        mass = normal_between(a, b)
+        at_a, at_b = (np.exp(-0.5 * end**2) / np.sqrt(2 * np.pi) for end in (a, b))
+        return [mass, self.sd * (at_a - at_b), self.sd**2 * (mass + a * at_a - b * at_b)]
+
+    def _log_normal_moments(self, a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
+        """Of powers 0, 1 and 2 about the shift. exp(k z) times a normal's density is another's, k sds further on."""
+        moments = [normal_between(a, b)]
+        for k in (1, 2):
+            whole = np.exp(np.minimum(k * self.mean.constant + (k * self.sd) ** 2 / 2, _MOST_LOG))
+            moments.append(whole * normal_between(a - k * self.sd, b - k * self.sd))
+        return moments
 
 
 @dataclass(frozen=True)
@@ -176,7 +159,7 @@ class PointDistribution(MarkDistribution):
     def mass(self, low: float, high: float) -> np.ndarray:
         return np.ones(self.value.shape)
 
-    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
+    def expect(self, function: Function, low: float, high: float) -> np.ndarray:
         return function(np.clip(self.value, low, high))  # the nodes were laid between the same ends
 
 
@@ -186,16 +169,20 @@ class TableDistribution(MarkDistribution):
 
     probability: np.ndarray
 
+    @property
+    def _marks(self) -> np.ndarray:
+        return np.arange(self.probability.shape[-1])
+
     def density(self, values: np.ndarray) -> np.ndarray:
-        possible = np.isin(values, np.arange(self.probability.shape[-1]))
+        possible = np.isin(values, self._marks)
         return self.probability[..., np.where(possible, values, 0).astype(int)] * possible
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        return self.probability @ (np.arange(self.probability.shape[-1])[:, None] <= values)
+        return self.probability @ (self._marks[:, None] <= values)
 
-    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
-        values = np.arange(self.probability.shape[-1])
-        return self.probability @ (function(values) * ((low <= values) & (values <= high)))
+    def expect(self, function: Function, low: float, high: float) -> np.ndarray:
+        marks = self._marks
+        return self.probability @ (function(marks) * ((low <= marks) & (marks <= high)))
 
 
 @dataclass(frozen=True)
@@ -208,23 +195,19 @@ class HurdleDistribution(MarkDistribution):
     def support(self) -> tuple[float, float]:
         return 0.0, self.rest.support()[1]
 
-    def _with_zeros(self, rest: np.ndarray, at_zero: Any) -> np.ndarray:
-        share = self.zero_share[(..., None) if rest.ndim > self.zero_share.ndim else ...]
-        return (1 - share) * rest + share * at_zero
-
     def density(self, values: np.ndarray) -> np.ndarray:
-        return self._with_zeros(self.rest.density(values), values == 0)
+        return _with_zeros(self.zero_share, self.rest.density(values), values == 0, by_value=True)
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        return self._with_zeros(self.rest.cdf(values), values >= 0)
+        return _with_zeros(self.zero_share, self.rest.cdf(values), values >= 0, by_value=True)
 
     def mass(self, low: float, high: float) -> np.ndarray:
-        return self._with_zeros(self.rest.mass(low, high), low <= 0 <= high)
+        return _with_zeros(self.zero_share, self.rest.mass(low, high), low <= 0 <= high, by_value=False)
 
-    def expect(self, function: Callable[[np.ndarray], np.ndarray], low: float, high: float) -> np.ndarray:
-        return self._with_zeros(
-            self.rest.expect(function, low, high), function(np.zeros(1))[0] if low <= 0 <= high else 0
-        )
+    def expect(self, function: Function, low: float, high: float) -> np.ndarray:
+        at_zero = function(np.zeros(1))[0] if low <= 0 <= high else 0
+        return _with_zeros(self.zero_share, self.rest.expect(function, low, high), at_zero, by_value=False)
 
     def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
-        return self._with_zeros(self.rest.moment(power, centre, low, high), (-centre) ** power * (low <= 0 <= high))
+        at_zero = (-centre) ** power * (low <= 0 <= high)
+        return _with_zeros(self.zero_share, self.rest.moment(power, centre, low, high), at_zero, by_value=False)

@@ -16,9 +16,10 @@ def factorise(matrices: np.ndarray) -> np.ndarray:
     for a in range(matrices.shape[-1]):
         for b in range(a + 1):
             rest = matrices[:, a, b] - _dots(factors[:, a, :b], factors[:, b, :b])
-            factors[:, a, b] = (
-                np.sqrt(np.maximum(rest, 1e-14 * matrices[:, a, a])) if a == b else rest / factors[:, b, b]
-            )
+            if a == b:
+                factors[:, a, a] = np.sqrt(np.maximum(rest, 1e-14 * matrices[:, a, a]))
+            else:
+                factors[:, a, b] = rest / factors[:, b, b]
     return factors
 
 
@@ -32,6 +33,7 @@ def invert_lower(factors: np.ndarray) -> np.ndarray:
 
 
 def times_transpose(lower: np.ndarray) -> np.ndarray:
+    """L L', for lower-triangular L."""
     products = zero_stack(*lower.shape[:2])
     for a in range(lower.shape[-1]):
         for b in range(a + 1):
@@ -41,14 +43,25 @@ def times_transpose(lower: np.ndarray) -> np.ndarray:
 
 def lower_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Of lower-triangular matrices. `right` may be a single one."""
-    products, right = zero_stack(*left.shape[:2]), np.broadcast_to(right, left.shape)
+    right = np.broadcast_to(right, left.shape)
+    products = zero_stack(*left.shape[:2])
     for a in range(left.shape[-1]):
         for b in range(a + 1):
             products[:, a, b] = _dots(left[:, a, b : a + 1], right[:, b : a + 1, b])
     return products
 
 
+def times_vector(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("nab,nb->na", matrices, vectors)
+
+
+def normal_volume(factors: np.ndarray) -> np.ndarray:
+    """1 / the peak density of a normal, from its covariance's Cholesky factor."""
+    return np.prod(np.sqrt(2 * np.pi) * factors.diagonal(axis1=1, axis2=2), axis=1)
+
+
 def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Of each pair of rows, which may be empty."""
     dots = left[:, 0] * right[:, 0] if left.shape[1] else np.zeros(1)
     for k in range(1, left.shape[1]):
         dots += left[:, k] * right[:, k]

@@ -10,7 +10,8 @@ from mpxr.model.effects.surfaces import Effects
 
 def surveyed_events(events: xr.Dataset, effects: Effects) -> xr.Dataset:
     """The events, less any in gaps that the user chose to exclude. All the rest could have been recorded."""
-    places, in_gap = working_places(events, effects.domain.axes), np.zeros(events.sizes["event"], bool)
+    places = working_places(events, effects.domain.axes)
+    in_gap = np.zeros(events.sizes["event"], bool)
     for layer in effects.layers:
         values = effects.lookup(layer)(places)
         missing = np.isnan(values)

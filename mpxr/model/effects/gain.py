@@ -7,6 +7,8 @@ import numpy as np
 
 from mpxr.model.effects.surfaces import Effects
 
+AtPlaces = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Gain:
@@ -14,23 +16,33 @@ class Gain:
 
     effects: Effects
     axes: tuple[str, ...]
-    coefficients: np.ndarray
+    coefficients: np.ndarray  # (draw, column)
     with_effort: bool
 
-    def lookups(self) -> tuple[Callable, Callable]:
+    def lookups(self) -> tuple[AtPlaces, AtPlaces]:
+        """Of the standardised covariates, along a new first axis, and of the effort."""
         effort = self.effects.effort
         if effort and self.with_effort and set(effort.edges) <= set(self.axes):
             return self.effects.designer(self.axes), self.effects.lookup(effort)
-        return self.effects.designer(self.axes), lambda place: np.ones(next(iter(place.values())).shape)
+        return self.effects.designer(self.axes), _unit_effort
 
-    def __call__(self) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
-        (design_at, effort_at), coefficients = self.lookups(), self.coefficients.astype(np.float32)
+    def __call__(self) -> AtPlaces:
+        """A function from places on (tile, place) to the gain on (tile, draw, place), in single precision."""
+        design_at, effort_at = self.lookups()
+        coefficients = self.coefficients.astype(np.float32)
 
         def gain(patch: Mapping[str, np.ndarray]) -> np.ndarray:
             effort = np.nan_to_num(effort_at(patch)).astype(np.float32)[:, None]
             if not coefficients.size:
                 return effort
-            linear = coefficients @ design_at(patch).astype(np.float32).transpose(1, 0, 2)
-            return np.multiply(np.exp(linear, out=linear), effort, out=linear)
+            # In place, since this is as large as the map's draws.
+            values = coefficients @ design_at(patch).astype(np.float32).transpose(1, 0, 2)
+            np.exp(values, out=values)
+            values *= effort
+            return values
 
         return gain
+
+
+def _unit_effort(place: Mapping[str, np.ndarray]) -> np.ndarray:
+    return np.ones(next(iter(place.values())).shape)

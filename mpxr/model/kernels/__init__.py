@@ -1,1 +1,1 @@
-"""The kernel families, a file for each. `mpxr.kernels` registers the public ones."""
+"""The kernel families, a file for each. `protocol` says what each supplies; `mpxr.kernels` lists the public ones."""

@@ -1,120 +1,67 @@
-"""Beta kernels, for locations in a rectangle or a period and for marks between bounds."""
+"""The beta kernel, for locations in a rectangle or a period and for marks between bounds (the paper's 2.1).
 
-import itertools
-from collections.abc import Mapping
+Each variable is scaled to t in (0, 1), and has the density
+
+    b(t; mu, tau) = Beta(t; mu tau, (1 - mu) tau)        mu ~ uniform        1 / tau ~ ga(shape, rate)
+
+An atom's `mean` is mu and its `scale` is tau, each with a last axis for the variable.
+"""
+
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
-from scipy import special
 
 from mpxr._compiled.families import beta as compiled
-from mpxr._compiled.families.generic.bases import HYPER_COLUMNS, INVERSE_GAMMA
+from mpxr._compiled.families.generic.bases import INVERSE_GAMMA
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.domain import Domain
-from mpxr.model.distributions.marks import InvertibleDistribution
-from mpxr.model.kernels.base import Arrays, Factor, Kernel, condition_on, names_from
-from mpxr.model.kernels.categorical import draw_category
+from mpxr.model.distributions.beta import BetaDistribution
+from mpxr.model.kernels.base import Arrays, Kernel, names_from
+from mpxr.model.kernels.factor import Factor
 from mpxr.model.kernels.generic import Density, Parameter, generic_factor, read_settings, read_values
+from mpxr.model.kernels.protocol import BoundKernel, bind, condition_on
 from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.priors import Gamma, number_or_gamma, starting_value
-from mpxr.model.terms import Affine, Exactly, Request, Term, Within, constant, product
+from mpxr.model.spec import filled
+from mpxr.model.terms import Exactly, Request, Term, product
 from mpxr.model.validation import vector
 
-_BETA = Density(compiled.beta_log_density, compiled.beta_complete, compiled.beta_guess, 1, is_linear=True)
-_SARMANOV = Density(compiled.sarmanov_log_density, compiled.sarmanov_complete, compiled.sarmanov_guess, 2)
-_EDGE = 1e-11  # stands for no distance at all from a bound, where a beta density may be infinite
-_NEGLIGIBLE = -50.0  # a log probability
+Setting = float | Gamma | None
+
+_DENSITY = Density(compiled.beta_log_density, compiled.beta_complete, compiled.beta_guess, derived=1, is_linear=True)
+_SCALE_LIMITS = (1e-3, 1e9)
+_SHAPE = 2.0
 _LOCATION_SCALE = 63.0  # the paper's: a standard deviation of a sixteenth of the window
-
-
-@dataclass(frozen=True)
-class _LogDistance:
-    """From one end of an axis, as a share of its length."""
-
-    axis: str
-    near: float
-    far: float
-
-    def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.log(np.clip((place[self.axis] - self.near) / (self.far - self.near), _EDGE, 1))
-
-
-@dataclass(frozen=True)
-class _BetaDistribution(InvertibleDistribution):
-    a: np.ndarray
-    b: np.ndarray
-    lower: float
-    upper: float
-
-    def support(self) -> tuple[float, float]:
-        return self.lower, self.upper
-
-    def _shares(self, values: Any) -> np.ndarray:
-        return np.clip((np.asarray(values) - self.lower) / (self.upper - self.lower), 0, 1)
-
-    def along(self, axis: str) -> Term:
-        slopes: Any = {
-            _LogDistance(axis, self.lower, self.upper): self.a - 1,
-            _LogDistance(axis, self.upper, self.lower): self.b - 1,
-        }
-        return Term(Affine(-special.betaln(self.a, self.b) - np.log(self.upper - self.lower), slopes))
-
-    def density(self, values: np.ndarray) -> np.ndarray:
-        log_scale = self.along("").log_scale
-        logs = (slope[..., None] * feature({"": values}) for feature, slope in log_scale.slopes.items())
-        return np.exp(sum(logs, log_scale.constant[..., None])) * ((self.lower <= values) & (values <= self.upper))
-
-    def cdf(self, values: np.ndarray) -> np.ndarray:
-        """Chernoff's bound spares the slow special function wherever the answer is 0 or 1."""
-        a, b, shares = self.a[..., None], self.b[..., None], self._shares(values)
-        mean = a / (a + b)
-        log_bound = self._log_shape(shares) - a * np.log(mean) - b * np.log1p(-mean)
-        cdf, needed = (shares > mean).astype(float), log_bound > _NEGLIGIBLE
-        cdf[needed] = special.betainc(*(np.broadcast_to(each, cdf.shape)[needed] for each in (a, b, shares)))
-        return cdf
-
-    def _log_shape(self, shares: np.ndarray) -> np.ndarray:
-        with np.errstate(divide="ignore"):
-            return self.a[..., None] * np.log(shares) + self.b[..., None] * np.log1p(-shares)
-
-    def lean(self, spans: Any) -> np.ndarray:
-        """The integral of (t - mu) b(t) over the spans, on the unit scale."""
-        ends = np.exp(self._log_shape(self._shares(np.ravel(spans))) - special.betaln(self.a, self.b)[..., None])
-        return (ends[..., ::2] - ends[..., 1::2]).sum(axis=-1) / (self.a + self.b)
-
-    def quantile(self, levels: np.ndarray) -> np.ndarray:
-        return self.lower + (self.upper - self.lower) * special.betaincinv(self.a[..., None], self.b[..., None], levels)
-
-    def moment(self, power: int, centre: float, low: float, high: float) -> np.ndarray:
-        masses = (
-            np.diff(special.betainc(self.a[..., None] + k, self.b[..., None], self._shares([low, high])))
-            for k in range(3)
-        )
-        raw = [
-            mass[..., 0] * (self.upper - self.lower) ** k * special.poch(self.a, k) / special.poch(self.a + self.b, k)
-            for k, mass in enumerate(masses)
-        ]
-        return self.about(centre - self.lower, power, *raw)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Beta(Kernel):
     """A product of b(t; mu, tau) = Beta(mu tau, (1 - mu) tau), with mu uniform and 1 / tau ~ ga(shape, rate).
 
-    Each variable is scaled to (0, 1): a location by the window or period, a mark by `bounds`, (0, 1) by default.
-    `shape` and `rate` are the paper's c and beta. Each is a number or a `priors.Gamma`, or a list with one for each
-    variable.
+    Use it for shares and other marks between known bounds, or for the paper's models of a rectangle or a period.
 
+    Parameters
+    ----------
+    variables : str or list of str
+        Each is scaled to (0, 1): a location by the window or period, and a mark by `bounds`.
+    shape, rate : float or priors.Gamma, or a list with one for each variable, optional
+        The paper's c and beta. By default `shape` is 2, and `rate` is learned.
+    bounds : (float, float), optional
+        The marks' lower and upper bound; by default 0 and 1.
+
+    Examples
+    --------
     >>> Beta("time", shape=2, rate=Gamma(1, 0.05))
     Beta(['time'], shape=2, rate=Gamma(1, 0.05))
     """
 
-    variables: Any
+    variables: str | Sequence[str]
     _: KW_ONLY
-    shape: Any = None
-    rate: Any = None
-    bounds: Any = None
+    shape: Setting | Sequence[Setting] = None
+    rate: Setting | Sequence[Setting] = None
+    bounds: Sequence[float] | None = None
 
     _prefix = "beta"
     _kinds = ("location", "continuous")
@@ -122,178 +69,137 @@ class Beta(Kernel):
     def __post_init__(self) -> None:
         owner = type(self).__name__
         self._set(variables=list(names_from(self.variables, owner)))
-        for name in ("shape", "rate"):
-            setting, label = getattr(self, name), f"{owner}'s {name}"
-            if not isinstance(setting, list | tuple | np.ndarray):
-                self._set(**{name: number_or_gamma(setting, label)})
-            elif len(setting) == len(self.variables):
-                self._set(**{name: [number_or_gamma(each, label) for each in setting]})
-            else:
-                raise InputError(f"{label} has {len(setting)} entries. Give one, or one for each of {self.variables}.")
-        if self.bounds is not None:
-            if set(self.variables) <= set(AXES):
-                raise InputError(f"{owner} takes a location's bounds from the window or period. Leave out bounds=.")
-            bounds = vector(self.bounds, f"{owner}'s bounds")
-            if len(bounds) != 2 or bounds[0] >= bounds[1]:
-                raise InputError(f"{owner}'s bounds={self.bounds!r} must be (lower, upper), with lower below upper.")
-            self._set(bounds=bounds.tolist())
+        self._set(shape=self._checked(self.shape, f"{owner}'s shape"), rate=self._checked(self.rate, f"{owner}'s rate"))
+        if self.bounds is None:
+            return
+        if set(self.variables) <= set(AXES):
+            raise InputError(f"{owner} takes a location's bounds from the window or period. Leave out bounds=.")
+        bounds = vector(self.bounds, f"{owner}'s bounds")
+        if len(bounds) != 2 or bounds[0] >= bounds[1]:
+            raise InputError(f"{owner}'s bounds={self.bounds!r} must be (lower, upper), with lower below upper.")
+        self._set(bounds=bounds.tolist())
+
+    def _checked(self, setting: object, label: str) -> Setting | list[Setting]:
+        if not isinstance(setting, list | tuple | np.ndarray):
+            return number_or_gamma(setting, label)
+        if len(setting) != len(self.variables):
+            raise InputError(f"{label} has {len(setting)} entries. Give one, or one for each of {self.variables}.")
+        return [number_or_gamma(each, label) for each in setting]
 
     @property
     def _names(self) -> tuple[str, ...]:
         return tuple(self.variables)
 
-    def _each(self, setting: Any) -> list[Any]:
-        return setting if isinstance(setting, list) else [setting] * len(self.variables)
+    def _for_each_variable(self, setting: Setting | Sequence[Setting]) -> list[Setting]:
+        return list(setting) if isinstance(setting, Sequence) else [setting] * len(self.variables)
 
     def _ends(self, name: str, domain: Domain) -> tuple[float, float]:
-        lower, upper = extent(domain, name) if name in AXES else self.bounds or (0.0, 1.0)
+        if name in AXES:
+            return extent(domain, name)
+        lower, upper = self.bounds or (0.0, 1.0)
         return lower, upper
 
     def _distances(self, name: str, observed: Observed) -> np.ndarray:
-        """From the two bounds, as shares."""
+        """t and 1 - t, on (2, event). Each is measured from its own bound, so neither loses digits."""
         lower, upper = self._ends(name, observed.domain)
         values = observed.jittered(name, lower, upper, owner=type(self).__name__)
         return np.array([values - lower, upper - values]) / (upper - lower)
 
-    def _resolve(self, observed: Observed) -> "Beta":
-        shapes, rates = [shape or 2.0 for shape in self._each(self.shape)], []
-        for name, shape, rate in zip(self._names, shapes, self._each(self.rate), strict=True):
-            shares = self._distances(name, observed)[0]
-            mean, variance = np.nanmean(shares), np.nanvar(shares)
-            scale = _LOCATION_SCALE if name in AXES or variance == 0 else mean * (1 - mean) / variance
+    def _resolve(self, observed: Observed) -> Self:
+        shapes = [shape or _SHAPE for shape in self._for_each_variable(self.shape)]
+        rates = []
+        for name, shape, rate in zip(self._names, shapes, self._for_each_variable(self.rate), strict=True):
+            scale = _typical_scale(name, self._distances(name, observed)[0])
             rates.append(rate or Gamma(1, 2 / (scale * starting_value(shape))))
-        shape, rate = (each[0] if len(set(each)) == 1 else each for each in (shapes, rates))
-        return self._with(shape=shape, rate=rate)
+        return self._with(shape=_one_if_alike(shapes), rate=_one_if_alike(rates))
 
-    def _parameters(self) -> list[list[Parameter]]:
-        """Of each variable."""
-        return [
-            [Parameter.share("mean"), Parameter("scale", INVERSE_GAMMA, {"rate": rate, "shape": shape}, (1e-3, 1e9))]
-            for shape, rate in zip(self._each(self.shape), self._each(self.rate), strict=True)
+
+def _typical_scale(name: str, shares: np.ndarray) -> float:
+    """For a mark, about the tau of the one beta that has its mean and variance."""
+    mean, variance = np.nanmean(shares), np.nanvar(shares)
+    return _LOCATION_SCALE if name in AXES or variance == 0 else mean * (1 - mean) / variance
+
+
+def _one_if_alike(settings: list[float | Gamma]) -> float | Gamma | list[float | Gamma]:
+    return settings[0] if len(set(settings)) == 1 else settings
+
+
+@bind.register(Beta)
+class BoundBeta(BoundKernel[Beta]):
+    def __init__(self, spec: Beta, domain: Domain) -> None:
+        super().__init__(spec, domain)
+        shapes, rates = spec._for_each_variable(spec.shape), spec._for_each_variable(spec.rate)
+        # The mean and the scale of each variable.
+        self.parameters = [
+            [
+                Parameter.share("mean"),
+                Parameter("scale", INVERSE_GAMMA, {"rate": filled(rate), "shape": filled(shape)}, _SCALE_LIMITS),
+            ]
+            for shape, rate in zip(shapes, rates, strict=True)
         ]
 
-    def _factors(self, observed: Observed) -> list[Factor]:
+    def factors(self, observed: Observed) -> list[Factor]:
         return [
-            generic_factor(_BETA, parameters, np.log(self._distances(name, observed)))
-            for name, parameters in zip(self._names, self._parameters(), strict=True)
+            generic_factor(_DENSITY, parameters, np.log(self.spec._distances(name, observed)))
+            for name, parameters in zip(self.names, self.parameters, strict=True)
         ]
 
-    def _dims(self) -> dict[str, tuple[str, ...]]:
+    def dims(self) -> dict[str, tuple[str, ...]]:
         return dict.fromkeys(("mean", "scale", "shape", "rate"), ("variable",))
 
-    def _labels(self) -> dict[str, list]:
-        return {"variable": list(self._names)}
+    def labels(self) -> dict[str, list]:
+        return {"variable": list(self.names)}
 
-    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
-        return _stacked(list(map(read_values, self._parameters(), atoms)))
+    def read_atoms(self, rows: list[np.ndarray]) -> Arrays:
+        return _stacked(list(map(read_values, self.parameters, rows)))
 
-    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
-        return _stacked(list(map(read_settings, self._parameters(), hyper)))
+    def read_hyper(self, rows: list[np.ndarray]) -> Arrays:
+        return _stacked(list(map(read_settings, self.parameters, rows)))
 
-    def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return _stacked([scale.draw_hyper(count, rng) for _, scale in self._parameters()])
+    def draw_hyper(self, count: int, rng: np.random.Generator) -> Arrays:
+        return _stacked([scale.draw_hyper(count, rng) for _, scale in self.parameters])
 
-    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+    def draw_atoms(self, hyper: Arrays, count: int, rng: np.random.Generator) -> Arrays:
         drawn = []
-        for k, parameters in enumerate(self._parameters()):
-            own = {name: values[:, k] for name, values in hyper.items()}
-            drawn.append({each.name: each.draw(own, count, rng) for each in parameters})
+        for k, parameters in enumerate(self.parameters):
+            own_hyper = {name: values[:, k] for name, values in hyper.items()}
+            drawn.append({each.name: each.draw(own_hyper, count, rng) for each in parameters})
         return _stacked(drawn)
 
-    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return self._draw_between(*_exponents(atoms), domain, rng)
+    def draw_events(self, atoms: Arrays, rng: np.random.Generator) -> Arrays:
+        return self._draw_between_ends(*exponents(atoms), rng)
 
-    def _draw_between(self, a: np.ndarray, b: np.ndarray, domain: Domain, rng: np.random.Generator) -> Arrays:
-        shares = rng.beta(a, b).T
-        return {name: np.interp(shares[k], [0, 1], self._ends(name, domain)) for k, name in enumerate(self._names)}
+    def _draw_between_ends(self, a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> Arrays:
+        shares = rng.beta(a, b)
+        return {
+            name: np.interp(shares[:, k], [0, 1], self.spec._ends(name, self.domain))
+            for k, name in enumerate(self.names)
+        }
 
-    def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
-        a, b = _exponents(atoms)
-        return product(
-            *([self._term(name, a[..., k], b[..., k], request, domain)] for k, name in enumerate(self._names))
-        )
+    def terms(self, atoms: Arrays, request: Request) -> list[Term]:
+        a, b = exponents(atoms)
+        return product(*([self._term(name, a[..., k], b[..., k], request)] for k, name in enumerate(self.names)))
 
-    def _term(self, name: str, a: np.ndarray, b: np.ndarray, request: Request, domain: Domain) -> Term:
-        response, condition = _BetaDistribution(a, b, *self._ends(name, domain)), request.given.get(name)
+    def _margin(self, name: str, a: np.ndarray, b: np.ndarray) -> BetaDistribution:
+        return BetaDistribution(a, b, *self.spec._ends(name, self.domain))
+
+    def _term(self, name: str, a: np.ndarray, b: np.ndarray, request: Request) -> Term:
+        """For one variable."""
+        margin = self._margin(name, a, b)
         if name in request.at:
-            return response.along(name)
+            return margin.along(name)
         if name == request.target:
-            return Term(response=response)
-        if isinstance(condition, Exactly) and condition.value in response.support():
+            return Term(response=margin)
+        condition = request.given.get(name)
+        if isinstance(condition, Exactly) and condition.value in margin.support():
             raise ImpossibleError(f"given {name}={condition.value:g} is on a bound of the beta kernel. Give a slice.")
-        return Term() if condition is None else condition_on(response, condition)
+        return Term() if condition is None else condition_on(margin, condition)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Sarmanov(Beta):
-    """b(s; mu_1, tau_1) b(t; mu_2, tau_2) (1 + rho (s - mu_1) (t - mu_2)) for two variables, usually x and y.
-
-    The margins and their settings are `Beta`'s. rho is uniform over the range that keeps the last factor positive.
-    """
-
-    _prefix = "sarmanov"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if len(self.variables) != 2:
-            raise InputError(f"Sarmanov takes two variables, such as ['x', 'y'], not {self.variables}.")
-
-    def _resolve(self, observed: Observed) -> Beta:
-        if np.any(np.not_equal(*(np.isnan(observed.exact(name)) for name in self._names))):
-            raise InputError(
-                f"Sarmanov needs both or neither of {self.variables}, and some events have only one. Use kernels.Beta."
-            )
-        return super()._resolve(observed)
-
-    def _factors(self, observed: Observed) -> list[Factor]:
-        (first, second), (s, t) = self._parameters(), (self._distances(name, observed) for name in self._names)
-        return [generic_factor(_SARMANOV, [*first, *second, Parameter.share("rho")], [*np.log([*s, *t]), s[0], t[0]])]
-
-    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
-        return super()._read_atoms([atoms[0], atoms[0][:, 2:]], domain) | {"rho": atoms[0][:, compiled.RHO]}
-
-    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
-        return super()._read_hyper([hyper[0], hyper[0][:, 2 * HYPER_COLUMNS :]])
-
-    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        atoms = super()._draw_atoms(hyper, count, domain, rng)
-        s, t = atoms["mean"].T
-        least, most = -1 / np.maximum(s * t, (1 - s) * (1 - t)), 1 / np.maximum(s * (1 - t), t * (1 - s))
-        return atoms | {"rho": rng.uniform(least, most)}
-
-    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
-        (a, b), corner = _exponents(atoms), _CORNERS[draw_category(_corner_weights(atoms), rng)]
-        return self._draw_between(a + corner, b + 1 - corner, domain, rng)
-
-    def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
-        if not set(self._names) <= {*request.at, *request.given, request.target}:
-            return super()._terms(atoms, request, domain)  # either margin is a plain beta
-        (a, b), box = _exponents(atoms), [request.given.get(name) for name in self._names]
-        if request.target not in self._names and isinstance(box[0], Within) and isinstance(box[1], Within):
-            s, t = (_BetaDistribution(a[..., k], b[..., k], *self._ends(self._names[k], domain)) for k in (0, 1))
-            apart = np.exp(super()._terms(atoms, request, domain)[0].log_scale.constant)
-            return [constant(apart + atoms["rho"] * s.lean(box[0].spans) * t.lean(box[1].spans))]
-        weights = np.moveaxis(_corner_weights(atoms), -1, 0)
-        sides = [
-            [self._term(name, a[..., k] + side, b[..., k] + 1 - side, request, domain) for side in (0, 1)]
-            for k, name in enumerate(self._names)
-        ]
-        return [constant(weight) * term for weight, term in zip(weights, product(*sides), strict=True)]
-
-
-_CORNERS = np.array(list(itertools.product((0, 1), repeat=2)))
-
-
-def _corner_weights(atoms: Arrays) -> np.ndarray:
-    """Sarmanov's factor is bilinear, so the kernel is a mixture of four beta products, each leaning to a corner."""
-    mean = atoms["mean"][..., None, :]
-    factor = 1 + atoms["rho"][..., None] * (_CORNERS - mean).prod(axis=-1)
-    return np.maximum(factor, 0) * np.where(_CORNERS, mean, 1 - mean).prod(axis=-1)
-
-
-def _exponents(atoms: Arrays) -> tuple[np.ndarray, np.ndarray]:
+def exponents(atoms: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """The usual a and b of Beta(a, b)."""
     return atoms["mean"] * atoms["scale"], (1 - atoms["mean"]) * atoms["scale"]
 
 
-def _stacked(parts: list[Arrays]) -> Arrays:
-    return {name: np.stack([part[name] for part in parts], axis=-1) for name in parts[0]}
+def _stacked(by_variable: list[Arrays]) -> Arrays:
+    return {name: np.stack([each[name] for each in by_variable], axis=-1) for name in by_variable[0]}

@@ -1,90 +1,61 @@
-"""Kernels for categories."""
+"""Kernels for categories. An atom holds their probabilities q:
 
+Pr(mark = k) = q_k        q ~ Dirichlet(concentration x shares)
+"""
+
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
-from scipy import special
 
 from mpxr._compiled.families.categorical import CONJUGATE, FAMILY
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.distributions.marks import TableDistribution
-from mpxr.model.kernels.base import Arrays, Factor, MarkKernel, feature_table
+from mpxr.model.distributions.simplex import draw_category, draw_dirichlet
+from mpxr.model.kernels.base import Arrays, MarkKernel
+from mpxr.model.kernels.factor import Factor, feature_table
+from mpxr.model.kernels.protocol import BoundKernel, bind
 from mpxr.model.observed import Observed
-from mpxr.model.priors import Gamma, draw_setting, number_or_gamma, shape_and_rate, starting_value
+from mpxr.model.priors import Gamma, draw_setting, number_or_gamma, shape_and_rate
+from mpxr.model.spec import filled
 from mpxr.model.validation import finite, vector
 
 MOST_COUNTS = 1000  # that Categorical takes as categories
-
-
-def default_concentration(categories: int) -> Gamma:
-    """Broad enough for categories that segregate completely, or not at all."""
-    return Gamma(0.5, 0.01 / categories)
-
-
-def categorical_factor(codes: np.ndarray, shares: np.ndarray, concentration: Any) -> Factor:
-    start = len(shares) if isinstance(concentration, Gamma) else starting_value(concentration)
-    return Factor(
-        FAMILY,
-        feature_table(codes >= 0, np.maximum(codes, 0)),
-        atom_size=2 * len(shares),
-        hyper=np.array([start]),
-        setup=np.array([*shape_and_rate(concentration), *shares]),
-        size=len(shares),
-        conjugate=CONJUGATE,
-        summary_size=len(shares) + 1,
-    )
-
-
-def codes_of(observed: Observed, name: str) -> np.ndarray:
-    """A category's number or a whole mark's value; -1 where it is missing."""
-    if observed.kind(name) == "categorical":
-        return observed.codes(name)
-    return np.nan_to_num(observed.exact(name), nan=-1).astype(int)
-
-
-def is_binary(values: np.ndarray) -> bool:
-    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
-
-
-def smoothed_shares(codes: np.ndarray, categories: int) -> np.ndarray:
-    counts = np.bincount(codes[codes >= 0], minlength=categories) + 0.5
-    return counts / counts.sum()
-
-
-def draw_dirichlet(concentrations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One draw for each row, through logs: gamma variates of small shape underflow."""
-    with np.errstate(divide="ignore"):
-        logs = np.log(rng.gamma(concentrations + 1)) - rng.standard_exponential(concentrations.shape) / concentrations
-    return special.softmax(logs, axis=-1)
-
-
-def draw_category(probability: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    cumulative = probability.cumsum(axis=-1)
-    return (cumulative < rng.random((len(probability), 1)) * cumulative[:, -1:]).sum(axis=-1)
+MISSING = -1  # the code of a missing mark
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Categorical(MarkKernel):
     """Pr(mark = k) = q_k, with q ~ Dirichlet(concentration * shares).
 
-    `shares` are in the order of the mark's categories, and default to those observed. `concentration` is a number or a
-    `priors.Gamma`, and is learned by default: small where the categories segregate, large where they mix evenly.
-    A list of numbers for `concentration` is the paper's Dirichlet vector. For a count, the categories run from 0 to the
-    largest one observed, or as far as `shares` goes.
+    Parameters
+    ----------
+    variable : str
+        A categorical mark; or a count, whose categories run from 0 to the largest seen, or as far as `shares` goes.
+    concentration : float, priors.Gamma or list of float, optional
+        Learned by default: small where the categories segregate, and large where they mix evenly. A list is the
+        paper's Dirichlet vector itself.
+    shares : list of float, optional
+        In the order of the mark's categories; by default those observed.
+
+    Examples
+    --------
+    >>> Categorical("species", concentration=[1, 3])
+    Categorical('species', concentration=4, shares=[0.25, 0.75])
     """
 
     _: KW_ONLY
-    concentration: Any = None
-    shares: Any = None
+    concentration: float | Gamma | Sequence[float] | np.ndarray | None = None
+    shares: Sequence[float] | np.ndarray | None = None
 
     _prefix = "categorical"
     _kinds = ("categorical", "count")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if np.ndim(self.concentration) == 1:
+        if np.asarray(self.concentration, object).ndim == 1:
             if self.shares is not None:
                 raise InputError("Categorical takes a list for concentration, or shares, but not both.")
             weights = vector(self.concentration, "Categorical's concentration")
@@ -96,64 +67,48 @@ class Categorical(MarkKernel):
             self._set(shares=shares if np.isclose(shares.sum(), 1, rtol=1e-12) else shares / shares.sum())
         self._set(concentration=number_or_gamma(self.concentration, "Categorical's concentration"))
 
-    def _resolve(self, observed: Observed) -> "Categorical":
-        codes = codes_of(observed, self.variable)
+    def _resolve(self, observed: Observed) -> Self:
+        codes = _codes_of(observed, self.variable)
+        names = self._categories(observed, codes)
+        shares = _smoothed_shares(codes, len(names)) if self.shares is None else self.shares
+        if len(shares) != len(names):
+            raise InputError(f"Categorical's prior has {len(shares)} entries, but {self.variable!r} has {names}.")
+        return self._with(shares=shares, concentration=self.concentration or _default_concentration(len(names)))
+
+    def _categories(self, observed: Observed, codes: np.ndarray) -> list:
         if observed.kind(self.variable) == "categorical":
-            names = observed.categories(self.variable)
-        elif codes.max() < MOST_COUNTS:
-            names = list(range(max(codes.max() + 1, np.size(self.shares))))
-        else:
+            return observed.categories(self.variable)
+        if codes.max() >= MOST_COUNTS:
             raise InputError(
                 f"Categorical takes counts below {MOST_COUNTS}, and {self.variable!r} reaches {codes.max()}. Use "
                 f"kernels.NegativeBinomial, or read the events with marks={{{self.variable!r}: 'categorical'}}."
             )
-        shares = smoothed_shares(codes, len(names)) if self.shares is None else self.shares
-        if len(shares) != len(names):
-            raise InputError(f"Categorical's prior has {len(shares)} entries, but {self.variable!r} has {names}.")
-        return self._with(shares=shares, concentration=self.concentration or default_concentration(len(names)))
-
-    def _factors(self, observed: Observed) -> list[Factor]:
-        return [categorical_factor(codes_of(observed, self.variable), self.shares, self.concentration)]
-
-    def _dims(self) -> dict[str, tuple[str, ...]]:
-        return {"probability": ("category",)}
-
-    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
-        return {"probability": np.exp(atoms[0][:, : len(self.shares)])}
-
-    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
-        return {"concentration": hyper[0][:, 0]}
-
-    def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return {"concentration": draw_setting(self.concentration, count, rng)}
-
-    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return {"probability": draw_dirichlet(hyper["concentration"][:, None] * self.shares, rng)}
-
-    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return {self.variable: draw_category(atoms["probability"], rng)}
-
-    def _response(self, atoms: Arrays) -> TableDistribution:
-        return TableDistribution(atoms["probability"])
-
-    def _is_discrete(self, name: str) -> bool:
-        return True
+        stated = 0 if self.shares is None else len(self.shares)
+        return list(range(max(codes.max() + 1, stated)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bernoulli(MarkKernel):
     """Pr(mark = 1) = q, with q ~ b(share, concentration) = Beta(share concentration, (1 - share) concentration).
 
-    The mark is 0 or 1, or has two categories, of which the second counts as 1. `share` defaults to that observed.
-    `concentration` is a number or a `priors.Gamma`, and is learned by default.
+    Parameters
+    ----------
+    variable : str
+        A mark that is 0 or 1, or has two categories, of which the second counts as 1.
+    share : float, optional
+        By default that observed.
+    concentration : float or priors.Gamma, optional
+        Learned by default.
 
+    Examples
+    --------
     >>> Bernoulli("z", share=0.5, concentration=1)
     Bernoulli('z', share=0.5, concentration=1)
     """
 
     _: KW_ONLY
-    share: Any = None
-    concentration: Any = None
+    share: float | None = None
+    concentration: float | Gamma | None = None
 
     _prefix = "bernoulli"
     _kinds = ("categorical", "count", "continuous")
@@ -166,45 +121,111 @@ class Bernoulli(MarkKernel):
                 raise InputError(f"share={self.share:g} for {self.variable!r} is improper: it must be between 0 and 1.")
         self._set(concentration=number_or_gamma(self.concentration, f"The concentration of {self.variable!r}"))
 
-    def _resolve(self, observed: Observed) -> "Bernoulli":
+    def _resolve(self, observed: Observed) -> Self:
         name = self.variable
         if observed.kind(name) == "categorical":
-            if len(names := observed.categories(name)) != 2:
+            names = observed.categories(name)
+            if len(names) != 2:
                 raise InputError(f"Bernoulli takes two categories, but {name!r} has {names}. Use kernels.Categorical.")
-        elif not is_binary(values := observed.exact(name)):
-            other = np.setdiff1d(values, (0, 1))[0]
+        elif not is_binary(observed.exact(name)):
+            other = np.setdiff1d(observed.exact(name), (0, 1))[0]
             raise InputError(f"Bernoulli takes 0 and 1, but {name!r} has values such as {other:g}. Use another kernel.")
-        return self._with_defaults(codes_of(observed, name))
+        return self._with_defaults(_codes_of(observed, name))
 
-    def _with_defaults(self, codes: np.ndarray) -> "Bernoulli":
-        share = self.share or smoothed_shares(codes, 2)[1]
-        return self._with(share=share, concentration=self.concentration or default_concentration(2))
+    def _with_defaults(self, codes: np.ndarray) -> Self:
+        share = self.share or _smoothed_shares(codes, 2)[1]
+        return self._with(share=share, concentration=self.concentration or _default_concentration(2))
 
-    def _factors(self, observed: Observed) -> list[Factor]:
-        return [self._factor(codes_of(observed, self.variable))]
 
-    def _factor(self, codes: np.ndarray) -> Factor:
-        return categorical_factor(codes, np.array([1 - self.share, self.share]), self.concentration)
+@bind.register(Categorical)
+class BoundCategorical(BoundKernel[Categorical | Bernoulli]):
+    is_discrete = True
 
-    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
-        return {"probability": np.exp(atoms[0][:, 1])}
+    def __init__(self, spec: Categorical | Bernoulli, domain: Domain) -> None:
+        super().__init__(spec, domain)
+        self.concentration = filled(number_or_gamma(spec.concentration, "concentration"))
+        if isinstance(spec, Bernoulli):
+            self.shares = np.array([1 - filled(spec.share), filled(spec.share)])
+        else:
+            self.shares = np.asarray(spec.shares)
 
-    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
-        return {"concentration": hyper[0][:, 0]}
+    def factors(self, observed: Observed) -> list[Factor]:
+        return [self.factor_of(_codes_of(observed, self.spec.variable))]
 
-    def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+    def factor_of(self, codes: np.ndarray) -> Factor:
+        categories = len(self.shares)
+        start = categories if isinstance(self.concentration, Gamma) else self.concentration
+        return Factor(
+            FAMILY,
+            feature_table(codes != MISSING, np.maximum(codes, 0)),
+            atom_size=2 * categories,  # the log probabilities, and the members' counts
+            hyper=np.array([start]),
+            setup=np.array([*shape_and_rate(self.concentration), *self.shares]),
+            size=categories,
+            conjugate=CONJUGATE,
+            summary_size=categories + 1,
+        )
+
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return {"probability": ("category",)}
+
+    def read_atoms(self, rows: list[np.ndarray]) -> Arrays:
+        return {"probability": np.exp(rows[0][:, : len(self.shares)])}
+
+    def read_hyper(self, rows: list[np.ndarray]) -> Arrays:
+        return {"concentration": rows[0][:, 0]}
+
+    def draw_hyper(self, count: int, rng: np.random.Generator) -> Arrays:
         return {"concentration": draw_setting(self.concentration, count, rng)}
 
-    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return {
-            "probability": draw_dirichlet(np.outer(hyper["concentration"], [1 - self.share, self.share]), rng)[:, 1]
-        }
+    def draw_atoms(self, hyper: Arrays, count: int, rng: np.random.Generator) -> Arrays:
+        return {"probability": draw_dirichlet(hyper["concentration"][:, None] * self.shares, rng)}
 
-    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return {self.variable: (rng.random(len(atoms["probability"])) < atoms["probability"]).astype(int)}
+    def draw_events(self, atoms: Arrays, rng: np.random.Generator) -> Arrays:
+        return {self.spec.variable: draw_category(atoms["probability"], rng)}
 
-    def _response(self, atoms: Arrays) -> TableDistribution:
+    def distribution(self, atoms: Arrays) -> TableDistribution:
+        return TableDistribution(atoms["probability"])
+
+
+@bind.register(Bernoulli)
+class BoundBernoulli(BoundCategorical):
+    """Two categories, of which an atom keeps only the second's probability."""
+
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return {}
+
+    def read_atoms(self, rows: list[np.ndarray]) -> Arrays:
+        return {"probability": super().read_atoms(rows)["probability"][:, 1]}
+
+    def draw_atoms(self, hyper: Arrays, count: int, rng: np.random.Generator) -> Arrays:
+        return {"probability": super().draw_atoms(hyper, count, rng)["probability"][:, 1]}
+
+    def draw_events(self, atoms: Arrays, rng: np.random.Generator) -> Arrays:
+        is_one = rng.random(len(atoms["probability"])) < atoms["probability"]
+        return {self.spec.variable: is_one.astype(int)}
+
+    def distribution(self, atoms: Arrays) -> TableDistribution:
         return TableDistribution(np.stack([1 - atoms["probability"], atoms["probability"]], axis=-1))
 
-    def _is_discrete(self, name: str) -> bool:
-        return True
+
+def is_binary(values: np.ndarray) -> bool:
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def _codes_of(observed: Observed, name: str) -> np.ndarray:
+    """A category's number, or a whole mark's value."""
+    if observed.kind(name) == "categorical":
+        return observed.codes(name)
+    return np.nan_to_num(observed.exact(name), nan=MISSING).astype(int)
+
+
+def _smoothed_shares(codes: np.ndarray, categories: int) -> np.ndarray:
+    """Half an event is added to each category, so that none has a share of 0."""
+    counts = np.bincount(codes[codes != MISSING], minlength=categories) + 0.5
+    return counts / counts.sum()
+
+
+def _default_concentration(categories: int) -> Gamma:
+    """Broad enough for categories that segregate completely, or not at all."""
+    return Gamma(0.5, 0.01 / categories)

@@ -1,82 +1,102 @@
-"""The log-normal kernel: a normal one on the logarithm of a shifted mark."""
+"""The log-normal kernel: a normal one on the logarithm of a shifted mark, with plain numbers for its 1 x 1 matrices."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpxr.domain import Domain
+from mpxr.model import priors
 from mpxr.model.distributions.marks import NormalDistribution
-from mpxr.model.kernels.base import Arrays, Factor, MarkKernel
-from mpxr.model.kernels.normal import Normal
+from mpxr.model.kernels.base import Arrays, MarkKernel
+from mpxr.model.kernels.factor import Factor
+from mpxr.model.kernels.normal import BoundNormal, Normal
+from mpxr.model.kernels.protocol import BoundKernel, bind
 from mpxr.model.observed import Observed
-from mpxr.model.terms import Affine
+from mpxr.model.priors import Gamma, Wishart
 from mpxr.model.transforms import Log
-
-_SETTINGS = ("mean", "kappa", "nu", "omega")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LogNormal(MarkKernel):
     """log(mark - shift) ~ N(mu, sigma^2), with mu ~ N(mean, sigma^2 / kappa) and sigma^-2 ~ ga(nu, omega).
 
-    It is `Normal({variable: Log(shift)}, ...)`, whose settings it takes.
+    Parameters
+    ----------
+    variable : str
+    shift : float
+        The value that every mark is above.
+    mean, kappa, nu, omega : optional
+        As for `Normal({variable: Log(shift)})`, which is the same model.
 
+    Examples
+    --------
     >>> LogNormal("dbh", shift=2)
     LogNormal('dbh', shift=2)
     """
 
     _: KW_ONLY
     shift: float = 0.0
-    mean: Any = None
-    kappa: Any = None
-    nu: Any = None
-    omega: Any = None
+    mean: ArrayLike | priors.Normal | None = None
+    kappa: float | Gamma | None = None
+    nu: float | Gamma | None = None
+    omega: ArrayLike | Gamma | Wishart | None = None
 
     _prefix = "log_normal"
     _kinds = ("continuous", "count")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(shift=Log(self.shift).shift, **self._settings_of(self._normal))
-
-    @staticmethod
-    def _settings_of(kernel: Any) -> dict[str, Any]:
-        return {name: getattr(kernel, name) for name in _SETTINGS}
+        self._set(shift=Log(self.shift).shift, **_settings_of(self._normal))
 
     @property
     def _normal(self) -> Normal:
-        return Normal({self.variable: Log(self.shift)}, **self._settings_of(self))
+        return Normal({self.variable: Log(self.shift)}, mean=self.mean, kappa=self.kappa, nu=self.nu, omega=self.omega)
 
-    def _resolve(self, observed: Observed) -> "LogNormal":
-        return self._with(**self._settings_of(self._normal._resolve(observed)))
-
-    def _factors(self, observed: Observed) -> list[Factor]:
-        return self._normal._factors(observed)
-
-    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
-        return _scalars(self._normal._read_atoms(atoms, domain))
-
-    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
-        return _scalars(self._normal._read_hyper(hyper))
-
-    def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        return _scalars(self._normal._draw_hyper(count, domain, rng))
-
-    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
-        shaped = hyper | {"delta": hyper["delta"][:, None], "omega": hyper["omega"][:, None, None]}
-        return _scalars(self._normal._draw_atoms(shaped, count, domain, rng))
-
-    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
-        shaped = {"mean": atoms["mean"][:, None], "covariance": atoms["variance"][:, None, None]}
-        return self._normal._draw_events(shaped, domain, rng)
-
-    def _response(self, atoms: Arrays) -> NormalDistribution:
-        return NormalDistribution(Affine(atoms["mean"]), np.sqrt(atoms["variance"]), Log(self.shift))
-
-    def _heavy_tail_start(self, name: str) -> float | None:
-        return self.shift
+    def _resolve(self, observed: Observed) -> Self:
+        return self._with(**_settings_of(self._normal._resolve(observed)))
 
 
-def _scalars(arrays: Arrays) -> Arrays:
+def _settings_of(normal: Normal) -> dict[str, object]:
+    return {"mean": normal.mean, "kappa": normal.kappa, "nu": normal.nu, "omega": normal.omega}
+
+
+@bind.register(LogNormal)
+class BoundLogNormal(BoundKernel[LogNormal]):
+    def __init__(self, spec: LogNormal, domain: Domain) -> None:
+        super().__init__(spec, domain)
+        self._normal = BoundNormal(spec._normal, domain)
+
+    def factors(self, observed: Observed) -> list[Factor]:
+        return self._normal.factors(observed)
+
+    def read_atoms(self, rows: list[np.ndarray]) -> Arrays:
+        return _as_numbers(self._normal.read_atoms(rows))
+
+    def read_hyper(self, rows: list[np.ndarray]) -> Arrays:
+        return _as_numbers(self._normal.read_hyper(rows))
+
+    def draw_hyper(self, count: int, rng: np.random.Generator) -> Arrays:
+        return _as_numbers(self._normal.draw_hyper(count, rng))
+
+    def draw_atoms(self, hyper: Arrays, count: int, rng: np.random.Generator) -> Arrays:
+        as_matrices = hyper | {"delta": hyper["delta"][:, None], "omega": hyper["omega"][:, None, None]}
+        return _as_numbers(self._normal.draw_atoms(as_matrices, count, rng))
+
+    def draw_events(self, atoms: Arrays, rng: np.random.Generator) -> Arrays:
+        return self._normal.draw_events(_as_normal_atoms(atoms), rng)
+
+    def distribution(self, atoms: Arrays) -> NormalDistribution:
+        return self._normal.distribution(_as_normal_atoms(atoms))
+
+    def heavy_tail_start(self, mark: str) -> float | None:
+        return self.spec.shift
+
+
+def _as_numbers(arrays: Arrays) -> Arrays:
     return {name.replace("covariance", "variance"): values.ravel() for name, values in arrays.items()}
+
+
+def _as_normal_atoms(atoms: Arrays) -> Arrays:
+    return {"mean": atoms["mean"][..., None], "covariance": atoms["variance"][..., None, None]}

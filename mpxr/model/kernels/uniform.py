@@ -1,14 +1,22 @@
-"""The scale mixtures of uniforms, which give monotone intensities."""
+"""Scale mixtures of uniforms, which give monotone intensities (the paper's 2.1).
+
+With t the distance from the end of the axis where the intensity is highest, as a share of the axis,
+
+    k(t) = 1[t < theta] / theta        theta ~ b(mean, scale)
+"""
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import Self
 
 import numpy as np
 
 from mpxr._compiled.families import uniform as compiled
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.kernels.base import Arrays, Factor, Kernel, feature_table
+from mpxr.model.kernels.base import Arrays, Kernel
+from mpxr.model.kernels.factor import Factor, feature_table
+from mpxr.model.kernels.protocol import BoundKernel, bind
 from mpxr.model.observed import AXES, Observed, extent
 from mpxr.model.terms import Affine, Request, Term, Within, constant, variable
 from mpxr.model.validation import finite, positive
@@ -17,25 +25,22 @@ _SHARPNESS = 1e12  # queries take the step as a normal distribution function thi
 _DIRECTIONS = ("decreasing", "increasing")
 
 
-@dataclass(frozen=True)
-class _Distance:
-    """From the end of the axis where the intensity is highest, as a share of its length."""
-
-    axis: str
-    near: float
-    far: float
-
-    def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
-        return (place[self.axis] - self.near) / (self.far - self.near)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Uniform(Kernel):
-    """Uniform over the first ("decreasing") or last ("increasing") share theta of a location axis.
+    """Uniform over the first or the last share theta of a location axis.
 
-    Its mixtures are all the intensities that never rise, or never fall. theta ~ b(mean, scale), which is
-    Beta(mean scale, (1 - mean) scale), and uniform by default.
+    Its mixtures are all the intensities that never rise, or never fall.
 
+    Parameters
+    ----------
+    variable : {"time", "x", "y"}
+    direction : {"decreasing", "increasing"}
+        Of the intensity along the axis.
+    mean, scale : float
+        theta ~ Beta(mean scale, (1 - mean) scale), which is uniform by default.
+
+    Examples
+    --------
     >>> Uniform("time", direction="decreasing")
     Uniform('time', direction='decreasing')
     """
@@ -62,44 +67,65 @@ class Uniform(Kernel):
     def _names(self) -> tuple[str, ...]:
         return (self.variable,)
 
-    @property
-    def _exponents(self) -> tuple[float, float]:
-        return self.mean * self.scale, (1 - self.mean) * self.scale
-
-    def _distance(self, domain: Domain) -> _Distance:
-        return _Distance(self.variable, *sorted(extent(domain, self.variable), reverse=self.direction == "increasing"))
-
-    def _resolve(self, observed: Observed) -> "Uniform":
+    def _resolve(self, observed: Observed) -> Self:
         return self
 
-    def _factors(self, observed: Observed) -> list[Factor]:
-        values = observed.jittered(self.variable, *extent(observed.domain, self.variable), owner="Uniform")
-        shares = np.minimum(self._distance(observed.domain)({self.variable: values}), np.nextafter(1, 0))
-        features = feature_table(np.ones(observed.count), shares)
-        return [Factor(compiled.FAMILY, features, compiled.ATOM_SIZE, np.zeros(0), np.array(self._exponents))]
 
-    def _read_atoms(self, atoms: list[np.ndarray], domain: Domain) -> Arrays:
-        return {"theta": atoms[0][:, 0]}
+@dataclass(frozen=True)
+class _Distance:
+    """t, at a place."""
 
-    def _read_hyper(self, hyper: list[np.ndarray]) -> Arrays:
+    axis: str
+    near: float
+    far: float
+
+    def __call__(self, place: Mapping[str, np.ndarray]) -> np.ndarray:
+        return (place[self.axis] - self.near) / (self.far - self.near)
+
+
+@bind.register(Uniform)
+class BoundUniform(BoundKernel[Uniform]):
+    def __init__(self, spec: Uniform, domain: Domain) -> None:
+        super().__init__(spec, domain)
+        self._axis = spec.variable
+        self._exponents = spec.mean * spec.scale, (1 - spec.mean) * spec.scale
+        low, high = extent(domain, self._axis)
+        near, far = (low, high) if spec.direction == "decreasing" else (high, low)
+        self._distance = _Distance(self._axis, near, far)
+
+    def factors(self, observed: Observed) -> list[Factor]:
+        values = observed.jittered(self._axis, *extent(self.domain, self._axis), owner="Uniform")
+        distances = np.minimum(self._distance({self._axis: values}), np.nextafter(1, 0))
+        features = feature_table(np.ones(observed.count), distances)
+        return [
+            Factor(compiled.FAMILY, features, compiled.ATOM_SIZE, hyper=np.zeros(0), setup=np.array(self._exponents))
+        ]
+
+    def read_atoms(self, rows: list[np.ndarray]) -> Arrays:
+        return {"theta": rows[0][:, 0]}
+
+    def read_hyper(self, rows: list[np.ndarray]) -> Arrays:
         return {}
 
-    def _draw_hyper(self, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+    def draw_hyper(self, count: int, rng: np.random.Generator) -> Arrays:
         return {}
 
-    def _draw_atoms(self, hyper: Arrays, count: int, domain: Domain, rng: np.random.Generator) -> Arrays:
+    def draw_atoms(self, hyper: Arrays, count: int, rng: np.random.Generator) -> Arrays:
         return {"theta": np.maximum(rng.beta(*self._exponents, count), 1 / _SHARPNESS)}
 
-    def _draw_events(self, atoms: Arrays, domain: Domain, rng: np.random.Generator) -> Arrays:
-        distance = self._distance(domain)
-        return {self.variable: distance.near + (distance.far - distance.near) * rng.uniform(0, atoms["theta"])}
+    def draw_events(self, atoms: Arrays, rng: np.random.Generator) -> Arrays:
+        near, far = self._distance.near, self._distance.far
+        return {self._axis: near + (far - near) * rng.uniform(0, atoms["theta"])}
 
-    def _terms(self, atoms: Arrays, request: Request, domain: Domain) -> list[Term]:
-        theta, distance, condition = atoms["theta"], self._distance(domain), request.given.get(self.variable)
-        if self.variable in request.at:
-            truncation = Affine(-_SHARPNESS), (theta - variable(distance)) * _SHARPNESS
-            return [Term(Affine(-np.log(theta * abs(distance.far - distance.near))), truncations=(truncation,))]
+    def terms(self, atoms: Arrays, request: Request) -> list[Term]:
+        theta = atoms["theta"]
+        if self._axis in request.at:
+            width = theta * abs(self._distance.far - self._distance.near)
+            step = Affine(-_SHARPNESS), (theta - variable(self._distance)) * _SHARPNESS
+            return [Term(Affine(-np.log(width)), truncations=(step,))]
+        condition = request.given.get(self._axis)
         if not isinstance(condition, Within):
             return [Term()]
-        ends = np.clip(distance({self.variable: np.reshape(condition.spans, (-1, 2))}), 0, theta[..., None, None])
-        return [constant(np.ptp(ends, axis=-1).sum(axis=-1) / theta)]
+        ends = self._distance({self._axis: np.reshape(condition.spans, (-1, 2))})
+        covered = np.ptp(np.clip(ends, 0, theta[..., None, None]), axis=-1).sum(axis=-1)
+        return [constant(covered / theta)]

@@ -3,13 +3,14 @@
 import dataclasses
 import json
 from collections.abc import Mapping
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
-from mpxr.model.distributions.regressed import RegressedDistribution, RegressedSciPy
+from mpxr.model.distributions.regressed import Frozen, RegressedDistribution, RegressedSciPy
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.normal_scores import NormalScores
 from mpxr.model.observed import Observed, extent
@@ -17,6 +18,8 @@ from mpxr.model.spec import USER_NAMESPACE, Spec, encode
 from mpxr.model.transforms import Identity, Transform
 
 Points = Mapping[str, np.ndarray]
+
+_TRIAL_PLACES = 7  # at which a user's distribution is tried; an odd number shows up swapped axes
 
 
 def axes_of(domain: Domain) -> list[str]:
@@ -32,7 +35,11 @@ def scaled(points: Points, domain: Domain) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class MarkModel(Spec):
-    """One mark's distribution given the location. Its parameters are arrays with the draws along their first axis."""
+    """One mark's distribution given the location. Its parameters are arrays with the draws along their first axis.
+
+    Users subclass it through `Regression`, and may give their own members any plain name. So these have underscores,
+    and the rest of mpxr reaches them through `BoundModel`.
+    """
 
     mark: str
 
@@ -50,7 +57,7 @@ class MarkModel(Spec):
     def _is_discrete(self) -> bool:
         return False
 
-    def _resolve(self, observed: Observed) -> "MarkModel":
+    def _resolve(self, observed: Observed) -> Self:
         """A copy with every default filled in from the data. Raises InputError if the data do not suit it."""
         raise NotImplementedError
 
@@ -73,7 +80,8 @@ class MarkModel(Spec):
                     f"{self!r} is for numeric marks, but {self.mark!r} is categorical. Use kernels.Categorical, or "
                     "GLM with family='binomial' for two categories."
                 )
-            values = np.where((codes := observed.codes(self.mark)) >= 0, codes, np.nan)
+            codes = observed.codes(self.mark)
+            values = np.where(codes >= 0, codes, np.nan)
         elif transform is None or isinstance(transform, Identity):
             values = observed.exact(self.mark)
         else:  # only values on a bound need moving, but a regression is indifferent to ties
@@ -84,7 +92,7 @@ class MarkModel(Spec):
         return scaled(observed.locations, observed.domain)[known], values[known]
 
 
-def checked_transform(transform: Any, owner: str) -> Transform | None:
+def checked_transform(transform: object, owner: str) -> Transform | None:
     if not isinstance(transform, Transform | None) or isinstance(transform, NormalScores):
         raise InputError(f"{owner}'s transform must be one such as transforms.Log(), not {transform!r}.")
     return transform
@@ -101,11 +109,13 @@ class Regression(MarkModel):
     discrete: ClassVar[bool] = False
     _namespace = USER_NAMESPACE
 
-    def fit(self, places: np.ndarray, values: np.ndarray, draws: int, rng: np.random.Generator) -> Mapping[str, Any]:
+    def fit(
+        self, places: np.ndarray, values: np.ndarray, draws: int, rng: np.random.Generator
+    ) -> Mapping[str, ArrayLike]:
         """Posterior draws: named arrays of numbers, each with `draws` rows. Categories come as 0, 1, 2, ..."""
         raise NotImplementedError(f"{type(self).__name__} must define fit(places, values, draws, rng).")
 
-    def distribution(self, parameters: Mapping[str, np.ndarray], places: np.ndarray) -> Any:
+    def distribution(self, parameters: Mapping[str, np.ndarray], places: np.ndarray) -> Frozen:
         """A frozen SciPy distribution on (draw, place), from any selection of the rows that `fit` gave."""
         raise NotImplementedError(f"{type(self).__name__} must define distribution(parameters, places).")
 
@@ -121,13 +131,14 @@ class Regression(MarkModel):
         except TypeError as error:
             raise InputError(f"{self!r} has a setting that a file cannot hold ({error}). Use plain values.") from None
 
-    def _resolve(self, observed: Observed) -> "Regression":
+    def _resolve(self, observed: Observed) -> Self:
         self._data(observed)
         return self
 
     def _draw(self, observed: Observed, count: int, rng: np.random.Generator) -> Arrays:
         places, values = self._data(observed)
-        drawn, owner = self.fit(places, values, count, rng), type(self).__name__
+        owner = type(self).__name__
+        drawn = self.fit(places, values, count, rng)
         if not isinstance(drawn, Mapping) or not drawn:
             raise InputError(f"{owner}.fit must return a mapping from names to arrays, not {drawn!r:.80}.")
         arrays = {name: np.asarray(values) for name, values in drawn.items()}
@@ -139,12 +150,14 @@ class Regression(MarkModel):
                     f"{owner}.fit gave {name!r} as {array.dtype} of shape {array.shape}. It must hold finite numbers, "
                     f"with a row for each of the {count} draws."
                 )
-        self._check_distribution(arrays, places[:7])
+        self._check_distribution(arrays, places[:_TRIAL_PLACES])
         return arrays
 
     def _check_distribution(self, parameters: Arrays, places: np.ndarray) -> None:
-        frozen, shape = self.distribution(parameters, places), (len(next(iter(parameters.values()))), len(places))
-        owner, needed = f"{type(self).__name__}.distribution", "pmf" if self.discrete else "pdf"
+        owner = f"{type(self).__name__}.distribution"
+        frozen = self.distribution(parameters, places)
+        shape = _draws_in(parameters), len(places)
+        needed = "pmf" if self.discrete else "pdf"
         if not (hasattr(frozen, "ppf") and hasattr(getattr(frozen, "dist", frozen), needed)):
             raise InputError(
                 f"{owner} must return a frozen SciPy distribution with a {needed}, since the class has "
@@ -156,8 +169,12 @@ class Regression(MarkModel):
 
     def _distribution(self, parameters: Arrays, points: Points, domain: Domain) -> RegressedDistribution:
         places = scaled(points, domain)
-        shape = len(next(iter(parameters.values()))), len(places)
+        shape = _draws_in(parameters), len(places)
         return RegressedSciPy(self.distribution(parameters, places), shape, self.discrete)
+
+
+def _draws_in(parameters: Arrays) -> int:
+    return len(next(iter(parameters.values())))
 
 
 Own = TypeVar("Own", bound=type[Regression])
