@@ -9,11 +9,11 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.diagnostics import sampling
 from mpxr.domain import Domain
-from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.options import Where
 from mpxr.evaluate.patches import Evaluator, Patch
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
 from mpxr.model.observed import extent
 from mpxr.model.validation import positive, whole

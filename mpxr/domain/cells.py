@@ -145,7 +145,7 @@ class CellGrid:
     def _curved_parts(self, x_edges: Floats, y_edges: Floats) -> CellParts:
         space = self.domain.need_space()
         corners = self._in_plane(x_edges, y_edges)
-        is_shown = np.isfinite(corners).all(axis=0)
+        is_shown = np.isfinite(corners[0]) & np.isfinite(corners[1])
         corners[:, ~is_shown] = np.reshape(space.window.bounds[:2], (2, 1))
         clipped = clip_to_window(corners, space.wkb, _CURVED_SLIVER)
         area, layers, cut = clipped.area, clipped.parallelograms, clipped.cut

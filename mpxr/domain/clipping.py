@@ -30,8 +30,8 @@ class CutCells:
     """On (x0 y0 x1 y1, edge), with a spare vector at the end. Each part's outline is a run of these edges."""
 
     def only(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> "CutCells":
-        columns = self.index, self.x, self.y, self.first_edge, self.edge_count
-        return CutCells(*(column[chosen] for column in columns), self.outlines)  # type: ignore[call-arg]
+        first_edge, edge_count = self.first_edge[chosen], self.edge_count[chosen]
+        return CutCells(self.index[chosen], self.x[chosen], self.y[chosen], first_edge, edge_count, self.outlines)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """A grid's cells, divided into smaller pieces along each axis."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from mpxr.domain.cells import CellGrid
 from mpxr.domain.crs import Floats
 
 _NEAR_ENOUGH = 1e-3  # a cut this close to a cell's edge, as a share of the cell and of the cuts' spacing, is on it
+_LONG_RUN = 96  # cells that are worth evaluating apart from their divided neighbours
 _LARGEST_BLOCK = 512  # pieces on a side, measured at once
 
 
@@ -26,7 +28,7 @@ class Division:
         edges, first_piece = {}, {}
         for axis, cell_edges in cells.edges.items():
             positions = [_positions_of(cells, axis, each) for each in cuts[axis]]
-            position = np.unique(np.concatenate([np.arange(len(cell_edges)), *positions]))
+            position = np.unique(np.concatenate([np.arange(len(cell_edges), dtype=float), *positions]))
             lengths = np.abs(np.diff(cell_edges)) * cells.meets_extent[axis]
             position = _evenly_divided(position, lengths / longest[axis])
             edges[axis] = np.interp(position, np.arange(len(cell_edges)), cell_edges)
@@ -39,6 +41,18 @@ class Division:
     def is_trivial(self) -> bool:
         """Whether each cell is one piece."""
         return self.pieces is self.cells
+
+    def undivided(self) -> "Division":
+        """The same cells, each as one piece."""
+        return Division.of(self.cells, dict.fromkeys(self.cells.axes, np.inf), dict.fromkeys(self.cells.axes, ()))
+
+    def runs(self, axis: str, wanted: slice) -> list[tuple[slice, bool]]:
+        """The wanted cells as runs, each with whether it is a long one in which no cell is divided."""
+        divided = np.flatnonzero(np.diff(self.first_piece[axis][wanted.start : wanted.stop + 1]) > 1) + wanted.start
+        starts, stops = np.r_[wanted.start, divided + 1], np.r_[divided, wanted.stop]
+        is_long = stops - starts >= min(_LONG_RUN, wanted.stop - wanted.start)
+        ends = np.unique(np.r_[wanted.start, starts[is_long], stops[is_long], wanted.stop]).tolist()
+        return [(slice(start, stop), start in starts[is_long]) for start, stop in itertools.pairwise(ends)]
 
     def blocks_of_pieces(self, slices: Mapping[str, slice]) -> list[dict[str, slice]]:
         """Slices that cover the pieces of these cells, each few enough to hold in memory."""

@@ -84,7 +84,7 @@ class Places:
         gridded = is_grid(self.values["x"], self.values["y"])
         if gridded and self.warp:
             u, v, covered = self.warp(x.ravel(), y.ravel())
-            u, v, covered = (values.reshape(shape) for values in (u, v, covered))
+            u, v, covered = u.reshape(shape), v.reshape(shape), covered.reshape(shape)
             return u, v, covered & space.mask.at_points(u, v) if covered.any() else covered
         u, v = space.plane.forward(x, y, self.crs)
         if gridded and space.plane.is_separable(self.crs):

@@ -17,20 +17,16 @@ from mpxr.evaluate.summaries import EVERY_DRAW, FencedSummariser, Summariser, Su
 MOST_ROWS = 8  # evaluated together
 
 
-def evaluate_block(
-    field: Field, rows: slice, block: Block, summary: Summary, for_moments: Field | None = None
-) -> np.ndarray:
+def evaluate_block(field: Field, rows: slice, block: Block, summary: Summary) -> np.ndarray:
     """Values in the user's units on (layer, row, *the block's shape), and NaN outside.
 
-    The mean and sd are those of `for_moments`, if that is given. It must have the field's rows and scale.
+    Of two `Stacked` fields, the first gives the interval, and the second the mean and sd.
     """
     layers, row_count = summary.layers(field.draws), rows.stop - rows.start
     out = np.full((layers, row_count, *block.inside.shape), np.nan, summary.dtype)
     if not out.size or not block.inside.any():
         return out
     field, factor = field.factored(block.points)
-    if for_moments is not None:
-        for_moments, _ = for_moments.factored(block.points)
 
     rows_together = _rows_together(row_count, field.draws, block)
     patches = patches_of(block, rows_together * field.draws, field.reaches_outside)
@@ -40,12 +36,12 @@ def evaluate_block(
         stop = min(start + rows_together, row_count)
         own_rows = slice(rows.start + start, rows.start + stop)
         evaluate = field.evaluator(own_rows)
-        evaluate_for_moments = for_moments and for_moments.evaluator(own_rows)
         for patch in patches:
+            values = evaluate(patch)
             if summary.per_draw:
-                values = evaluate(patch).astype(float)
+                values = values.astype(float)
             else:
-                values = summarise(evaluate(patch), evaluate_for_moments(patch) if evaluate_for_moments else None)
+                values = summarise(values[:, : stop - start], for_moments=values[:, start - stop :])
             values = _in_user_units(values[:, :, :layers], field, summary)
             flat_out[:, start:stop, patch.indices] = values.transpose(2, 1, 0, 3)
 

@@ -24,9 +24,33 @@ class Field:
         """A function from a patch to these rows' values. It owns scratch space, so each thread makes its own."""
         raise NotImplementedError
 
+    def beside(self, other: "Field") -> "Field":
+        """Both, as `Stacked` gives them. A field may know a cheaper way."""
+        return Stacked(self, other)
+
     def factored(self, points: Points) -> tuple["Field", np.ndarray | None]:
         """A cheaper field, and the positive factor that all its draws lack here. Summaries commute with it."""
         return self, None
+
+
+class Stacked(Field):
+    """Two fields with as many rows as each other. Asked for some rows, it gives the first's and then the second's."""
+
+    def __init__(self, first: Field, second: Field) -> None:
+        self._fields = first, second
+        self.draws, self.rows = first.draws, first.rows
+        self.scale, self.offset = first.scale, first.offset
+        self.reaches_outside = first.reaches_outside and second.reaches_outside
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        return one_after_another([field.evaluator(rows) for field in self._fields])
+
+
+def one_after_another(evaluators: list[Evaluator]) -> Evaluator:
+    """The rows of each in turn."""
+    if len(evaluators) == 1:
+        return evaluators[0]
+    return lambda patch: np.concatenate([evaluate(patch) for evaluate in evaluators], axis=1)
 
 
 class Formula(Field):

@@ -14,7 +14,7 @@ from mpxr._compiled.surface.error_bounds import BOUND_ROWS, GridSum
 from mpxr._compiled.surface.grid_sum import sum_over_panels
 from mpxr._compiled.surface.terms import LOG_SCALE
 from mpxr._terminal import is_watched
-from mpxr.evaluate.packed_terms import PackedTerms
+from mpxr.evaluate.packed_terms import PackedTerms, picked_terms
 from mpxr.evaluate.patches import TILE_SIDE, Block, Evaluator, GridPatch, Patch
 
 _COMPILING = threading.Lock()
@@ -110,7 +110,7 @@ class _PanelSums:
         listed = self._terms_that_matter(block)
         if listed.shape[1] < _WORTH_NARROWING * job.terms.shape[2]:
             for name, table in self._all_terms.items():
-                setattr(job, name, _picked(table, listed) if table.size else table)
+                setattr(job, name, picked_terms(table, listed) if table.size else table)
             job.terms[:, LOG_SCALE][listed == _UNLISTED] = -np.inf
 
     def _terms_that_matter(self, block: Block) -> np.ndarray:
@@ -169,11 +169,3 @@ def _job_for(sums: Sums) -> GridSum:
         floors=aligned((rows, WIDTH)),
         scales=aligned((rows, WIDTH)),
     )
-
-
-def _picked(table: np.ndarray, listed: np.ndarray) -> np.ndarray:
-    """From (draw, column, term), each draw's listed terms."""
-    picked = aligned((*table.shape[:2], listed.shape[1]), table.dtype.type)
-    for source, terms, target in zip(table, listed.astype(np.intp), picked, strict=True):
-        source.take(terms, axis=1, out=target, mode="clip")
-    return picked

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpxr.domain import Domain
 from mpxr.evaluate.cells.normals import cell_shape_for
-from mpxr.evaluate.fields import Field
+from mpxr.evaluate.fields import Field, one_after_another
 from mpxr.evaluate.grid_sums import Sums, on_grids
 from mpxr.evaluate.mixture import mixture_terms
 from mpxr.evaluate.packed_terms import PackedTerms
@@ -39,10 +39,22 @@ class IntensityField(Field):
         self._log_shift = sum(float(feature(centre)[0]) for feature in self._shared)
         total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
         scaled_terms = [total * term for term in terms]
-        self._terms = PackedTerms(scaled_terms, posterior.weight.shape, cell_shape_for(posterior, request))
+        terms_of_one = PackedTerms(scaled_terms, posterior.weight.shape, cell_shape_for(posterior, request))
+        self._mixtures = [terms_of_one]  # or two, for two fields side by side
+        self._sums = Sums(terms_of_one)
+
+    def beside(self, other: Field) -> Field:
+        """On a grid, the terms that two versions of one posterior share are evaluated once."""
+        if not isinstance(other, IntensityField):
+            return super().beside(other)
+        both = copy.copy(self)
+        both._mixtures = [*self._mixtures, *other._mixtures]
+        both._sums = Sums(*self._sums.terms.joined(other._sums.terms))
+        return both
 
     def evaluator(self, rows: slice) -> Evaluator:
-        sum_terms = on_grids(lambda: Sums(self._terms), self._terms.evaluator(_INTENSITY_CUT))
+        directly = one_after_another([terms.evaluator(_INTENSITY_CUT) for terms in self._mixtures])
+        sum_terms = on_grids(lambda: self._sums, directly)
         gain = self._gain and self._gain()
 
         def evaluate(patch: Patch) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Terms side by side in one array, as compiled code reads them, and their evaluation place by place."""
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.surface.direct_sum import DirectSum, sum_directly
+from mpxr._compiled.surface.terms import LOG_SCALE
 from mpxr._errors import InputError
 from mpxr.domain.cells import CellShape
 from mpxr.evaluate.cells.normals import NarrowNormals, blur_wide_normals, has_narrow_normals
@@ -77,6 +79,25 @@ class PackedTerms:
             for feature, slope in affine.slopes.items():
                 own[:, 1 + self.features.index(feature)] = slope
 
+    def joined(self, other: "PackedTerms") -> tuple["PackedTerms", np.ndarray]:
+        """The terms of both, with those that they share held once; and which belongs to which, on (draw, 2, term)."""
+        overlap = min(self.count, other.count)
+        are_same = (self.columns[..., :overlap] == other.columns[..., :overlap]).all(axis=1)
+        is_shared = np.pad(are_same, ((0, 0), (0, self.count - overlap)))
+        is_other_alone = np.pad(~are_same, ((0, 0), (0, other.count - overlap)), constant_values=True)
+        in_self = np.hstack([np.ones_like(is_shared), np.zeros_like(is_other_alone)])
+        belongs = np.stack([in_self, np.hstack([is_shared, is_other_alone])], axis=1)
+        columns = np.concatenate([self.columns, other.columns], axis=2)
+
+        # Those in use come first, since compiled code stops at the padding.
+        is_used = belongs.any(axis=1) & (columns[:, LOG_SCALE] > -np.inf)
+        columns[:, LOG_SCALE][~is_used] = -np.inf
+        order = np.argsort(~is_used, axis=1, kind="stable")[:, : padded(max(is_used.sum(axis=1).max(), 1))]
+        both = copy.copy(self)
+        both.columns = picked_terms(columns, order)
+        both._has_narrow_normals |= other._has_narrow_normals
+        return both, picked_terms(belongs.astype(np.float32), order)
+
     def narrow_normals(self) -> NarrowNormals | None:
         """What one evaluator needs to average the narrow terms over cells, if there are any."""
         if self._cell_shape is None or not self._has_narrow_normals:
@@ -124,6 +145,14 @@ class PackedTerms:
             return job.out[:tiles].reshape(tiles, rows, draws, places)
 
         return evaluate
+
+
+def picked_terms(table: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """From (draw, column, term), each draw's listed terms."""
+    picked = aligned((*table.shape[:2], listed.shape[1]), table.dtype.type)
+    for source, terms, target in zip(table, listed.astype(np.intp), picked, strict=True):
+        source.take(terms, axis=1, out=target, mode="clip")
+    return picked
 
 
 def _affines_of(term: Term, with_normals: bool) -> list[Affine]:

@@ -14,10 +14,11 @@ from mpxr.domain import Places, resolve_places
 from mpxr.domain.misplaced import warn_if_outside
 from mpxr.evaluate.chunks import choose_chunks
 from mpxr.evaluate.conditions import read_given
-from mpxr.evaluate.evaluation import Evaluation, Recipe
+from mpxr.evaluate.evaluation import Evaluation
 from mpxr.evaluate.graph import chunked_indices, lazy_cell_area, lazy_stack, take_from_chunk
 from mpxr.evaluate.labels import Quantity, cell_area_attrs, cell_attrs, label_result, row_labels
 from mpxr.evaluate.options import Options
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.summaries import Summary, summarise_draws
 from mpxr.model.terms import Condition, Request
 from mpxr.posterior.layout import Posterior
@@ -52,10 +53,8 @@ class Query:
         summary = Summary(self.interval, self.per_draw, quantity.dtype)
         evaluation = Evaluation(recipe, self.posterior, self.request, places, summary)
         rows = row_labels(quantity, places)
-        chunks = choose_chunks(
-            self._options.get("chunks"), places, evaluation.field.rows, list(rows), evaluation.layers
-        )
-        stack = lazy_stack(evaluation, chunked_indices(chunks), quantity.name)
+        chunks = choose_chunks(self._options.get("chunks"), places, evaluation.rows, list(rows), evaluation.layers)
+        stack: da.Array | np.ndarray = lazy_stack(evaluation, chunked_indices(chunks), quantity.name)
 
         row_sizes = {dim: labels.size for dim, labels in rows.items() if labels.ndim}
         if not row_sizes:
@@ -90,7 +89,7 @@ class Query:
 def _read_interval(interval: Any) -> float | None:
     if interval is not None and not (isinstance(interval, numbers.Real) and 0 < float(interval) < 1):
         raise InputError(f"interval={interval!r} must lie between 0 and 1, such as 0.9, or be None.")
-    return interval
+    return None if interval is None else float(interval)
 
 
 def _read_places(posterior: Posterior, options: Mapping[str, Any], pooled: bool) -> Places:

@@ -46,9 +46,9 @@ class Summariser:
     def __init__(self, draws: int, interval: float | None) -> None:
         self._bounds = None if interval is None else _Bounds(draws, interval)
 
-    def __call__(self, values: np.ndarray, for_moments: np.ndarray | None = None) -> np.ndarray:
-        """The mean and sd are those of `for_moments`, if that is given."""
-        statistics = _moments_of(values if for_moments is None else for_moments)
+    def __call__(self, values: np.ndarray, for_moments: np.ndarray) -> np.ndarray:
+        """The bounds are those of `values`, and the mean and sd those of `for_moments`. Mostly these are the same."""
+        statistics = _moments_of(for_moments)
         if self._bounds:
             self._bounds.fill(statistics, values)
         return statistics
@@ -64,9 +64,9 @@ class FencedSummariser(Summariser):
         super().__init__(draws, interval)
         self._central = None if interval == _FENCED_INTERVAL else Summariser(draws, _FENCED_INTERVAL)
 
-    def __call__(self, values: np.ndarray, for_moments: np.ndarray | None = None) -> np.ndarray:
-        statistics = super().__call__(values)
-        central = self._central(values) if self._central else statistics
+    def __call__(self, values: np.ndarray, for_moments: np.ndarray) -> np.ndarray:
+        statistics = super().__call__(values, for_moments)
+        central = self._central(values, for_moments) if self._central else statistics
         fence = (2 * central[:, :, [UPPER]] - central[:, :, [LOWER]]).astype(np.float32)
         fenced = _moments_of(np.minimum(values, fence, out=values))
         statistics[:, :, [MEAN, SD]] = fenced[:, :, [MEAN, SD]]

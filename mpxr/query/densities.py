@@ -11,11 +11,11 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import ImpossibleError, InputError
-from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import OVER_EVENTS, Quantity
 from mpxr.evaluate.mark_functionals import Standard, observed_values
 from mpxr.evaluate.patches import Evaluator, Patch
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
 from mpxr.evaluate.sources import intensity_of, mark_source
 from mpxr.events import categories, category_code, mark_kind

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.patches import Evaluator
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, Spans
 from mpxr.evaluate.patches import Evaluator
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
 from mpxr.evaluate.sources import intensity_of, mark_source, mean_over_cells
 from mpxr.events import mark_kind

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
-from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import OVER_EVENTS, Quantity
 from mpxr.evaluate.mark_fields import MixtureMarks
 from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, MarkSource, Spans
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
 from mpxr.evaluate.sources import mark_source
 from mpxr.events import categories, mark_kind

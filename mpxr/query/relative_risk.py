@@ -15,11 +15,11 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.evaluate.blocks import pooled_draws
 from mpxr.evaluate.conditions import read_given
-from mpxr.evaluate.evaluation import Recipe
 from mpxr.evaluate.fields import Field
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.mark_functionals import MarkFunctional
 from mpxr.evaluate.patches import Evaluator, Patch
+from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.results import Query
 from mpxr.evaluate.sources import intensity_of, mark_source

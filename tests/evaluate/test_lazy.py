@@ -11,7 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
 
 import mpxr
-from mpxr.evaluate import evaluation
+from mpxr.evaluate.cells import means
 
 
 def refuse(*_, **__):
@@ -19,7 +19,7 @@ def refuse(*_, **__):
 
 
 def test_building_results_computes_nothing(default_fit, monkeypatch):
-    monkeypatch.setattr(evaluation, "evaluate_block", refuse)
+    monkeypatch.setattr(means, "evaluate_block", refuse)
     with dask.config.set(scheduler=refuse):
         mpp = default_fit.mpp
         for result in (mpp.intensity(), mpp.mark_mean("dbh"), mpp.mark_density("dbh", [3, 4]), mpp.mark_cdf("dbh", 3)):
@@ -27,9 +27,9 @@ def test_building_results_computes_nothing(default_fit, monkeypatch):
 
 
 def test_a_slice_of_a_huge_result_computes_only_its_own_chunk(default_fit, monkeypatch):
-    shapes, evaluate = [], evaluation.evaluate_block
+    shapes, evaluate = [], means.evaluate_block
     monkeypatch.setattr(
-        evaluation, "evaluate_block", lambda *given: shapes.append(given[2].inside.shape) or evaluate(*given)
+        means, "evaluate_block", lambda *given: shapes.append(given[2].inside.shape) or evaluate(*given)
     )
     huge = default_fit.mpp.intensity(shape=(100_000, 100_000))
     part = huge.isel(x=slice(51_210, 51_220), y=slice(10, 20)).compute()
@@ -100,7 +100,7 @@ def die_once(marker):
         return call
 
     calls = []
-    Run.advance, evaluation.evaluate_block = fatal(Run.advance), fatal(evaluation.evaluate_block)
+    Run.advance, means.evaluate_block = fatal(Run.advance), fatal(means.evaluate_block)
 
 
 def test_a_cluster_gives_the_same_results_and_survives_losing_a_worker(tmp_path):

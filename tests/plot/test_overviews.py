@@ -6,6 +6,7 @@ import xarray as xr
 
 import mpxr
 from mpxr.evaluate import evaluation, overviews
+from mpxr.evaluate.cells import means
 from mpxr.evaluate.overviews import overview
 from mpxr.evaluate.subsets import find_subsets
 from tests.plot.conftest import short_fit
@@ -23,6 +24,7 @@ def evaluated(monkeypatch):
         return values
 
     monkeypatch.setattr(evaluation, "evaluate_block", counting)
+    monkeypatch.setattr(means, "evaluate_block", counting)
     return sizes
 
 

@@ -8,5 +8,6 @@ division.py   Cells are divided into pieces that lie in one cell of each raster,
 normals.py    The default kernel's normals are averaged over each piece in closed form. Anything else is taken at the
               piece's centre.
 
-pieces.py adds the pieces up, and unoccupied.py takes the Monte Carlo noise out of the mean and standard deviation.
+as_places.py lays the pieces out to be evaluated, and pieces.py adds them up. unoccupied.py takes the Monte Carlo noise
+out of the mean and standard deviation. means.py runs these steps for one block.
 """

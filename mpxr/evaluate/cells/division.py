@@ -21,6 +21,7 @@ _PIECES_IN_A_SD = 4  # the midpoint rule then errs by 0.3% at a normal's peak
 _PROBED_COMPONENTS, _PROBES = 1024, 32  # simulated events that measure the components, and how many from each
 _NARROW_SHARE = 0.01  # of events, in components that may be narrower than the pieces were chosen for
 _GRADED_FROM, _GRADED_STEPS = 4, 44  # pieces from the edge; and steps of sqrt(2), which reach 1e-6 of a piece
+_UNGRADED_SHARE = 2e-4  # of events, that may lie beyond the last of those steps
 _PILED_UP = 1.5  # events in the outermost piece, as a multiple of those in each of the next few
 
 Cuts = dict[str, list[np.ndarray]]
@@ -142,12 +143,13 @@ def _simulate_components(posterior: Posterior, axes: tuple[str, ...]) -> Mapping
 
 def _graded_cuts(simulated: np.ndarray, extent: tuple[float, float], piece: float) -> list[np.ndarray]:
     """Ever finer cuts towards each end at which the density grows without bound, as a beta's can."""
-    distances = _GRADED_FROM * piece * 2 ** (-np.arange(_GRADED_STEPS) / 2)
+    steps = _GRADED_FROM * 2 ** (-np.arange(_GRADED_STEPS) / 2)
     cuts = []
     for end, inwards in zip(extent, (1, -1), strict=True):
         depths = inwards * (simulated - end) / piece
         outermost = np.count_nonzero(depths < 1)
         next_few = np.count_nonzero((depths >= 1) & (depths < _GRADED_FROM)) / (_GRADED_FROM - 1)
         if outermost > _PILED_UP * next_few + 3 * np.sqrt(next_few + 1):
-            cuts.append(end + inwards * distances)
+            needed = max(np.count_nonzero(steps > np.quantile(depths, _UNGRADED_SHARE)) + 1, 2)
+            cuts.append(end + inwards * piece * steps[:needed])
     return cuts
