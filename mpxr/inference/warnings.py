@@ -20,6 +20,7 @@ POOR_RHAT = 1.1  # and any run warns above this
 _LEAST_HEAP = 3
 _MOST_HEAP_VARIANCE = 2  # times the finest level's
 _HEAPED_SHARE = 0.25
+_FEWEST_HEAPS = 10  # rounding makes many; a few are colonies or roosts
 
 
 def warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
@@ -30,7 +31,8 @@ def warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
     sizes = fit["component_size"].values
     is_heap = (sizes >= _LEAST_HEAP) & (variances < _MOST_HEAP_VARIANCE * kernel.smallest["space"] ** 2)
     share = sizes[is_heap].sum() / sizes.sum()
-    if share > _HEAPED_SHARE:
+    heaps_in_a_draw = is_heap.sum(axis=-1).mean()
+    if share > _HEAPED_SHARE and heaps_in_a_draw >= _FEWEST_HEAPS:
         warn(
             f"{share:.0%} of the events lie in heaps as small as the model resolves, which will show as spots. If "
             "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading them."
