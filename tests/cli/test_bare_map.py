@@ -109,3 +109,17 @@ def test_repeats_are_named_in_the_terms_of_the_command_line(command, events_of):
 
 def test_degrees_under_a_projected_crs_are_refused(command):
     assert "are degrees" in command("map world_quakes.csv --crs EPSG:6933 -o map.nc", status=1).stderr
+
+
+def test_a_weight_brings_in_its_mark_and_maps_its_sum(command):
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 600, (2, 300))
+    cases = rng.poisson(np.where(x > 400, 4, 0.05))
+    pd.DataFrame({"x": x, "y": y, "Count": cases}).to_csv("cases.csv", index=False)
+    command("map cases.csv --window 0,0,600,600 --weight Count --seed 0 --shape 6,6 --save-fit fit.nc -o map.nc")
+    surface = mpxr.open_dataset("map.nc")
+    in_cells = surface["intensity"] * surface["cell_area"]
+    total = mpxr.open_dataset("fit.nc").mpp.mark_total("Count").compute()
+    assert in_cells.sum() == pytest.approx(total["mark_total"].item(), rel=0.01)
+    assert total["mark_total_lower"] < cases.sum() < total["mark_total_upper"]
+    assert in_cells.sel(x=slice(400, None)).sum() > 2 * in_cells.sel(x=slice(400)).sum()  # addresses are the reverse

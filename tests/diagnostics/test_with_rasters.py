@@ -82,6 +82,13 @@ def test_relative_risk_is_at_unit_effort_unless_asked(events, fit):
         assert float(result.relative_risk) == pytest.approx(ratio, rel=1e-4)  # one seed gives both fits the same draws
 
 
+def test_a_scenario_holds_for_both_sides_of_a_relative_risk(fit):
+    """With one draw on both sides the ratio is exactly 1. On one side alone, it would be exp(2 * coefficient)."""
+    draw = fit.isel(chain=[0], draw=[0])
+    result = draw.mpp.relative_risk(draw, normalise=False, covariates={"habitat": HABITAT + 2}, shape=(4, 4))
+    np.testing.assert_allclose(result.relative_risk, 1, rtol=1e-5)
+
+
 def test_events_in_excluded_gaps_cannot_be_scored(events):
     with pytest.warns(mpxr.InputWarning):
         fit = events.mpp.fit(
