@@ -68,7 +68,30 @@ class Functionals(Base):
         return densities.joint_intensity(self._predicting(options), mark, values, pooled, options)
 
     def exceedance(self, threshold: Any, *, weight: str | None = None, **options: Unpack[Options]) -> xr.Dataset:
-        """`exceedance`: the posterior probability that the intensity is above `threshold`, or each of a list. Lazy."""
+        """Map the probability that the intensity is above a threshold.
+
+        It finds hot spots: where the value is 0.95, the cell's mean intensity is very likely above `threshold`.
+
+        Parameters
+        ----------
+        threshold : float or sequence of float
+            In the units of `intensity`, such as trees per m². A sequence adds the dimension ``threshold``.
+        weight : str, optional
+            A numeric mark, whose sum per unit area is tested in place of the number of events.
+        **options
+            The places, `given` and the other arguments of `intensity`, except `interval`.
+
+        Returns
+        -------
+        xarray.Dataset
+            Lazy, with the variable ``exceedance``.
+
+        Examples
+        --------
+        >>> fit = mpxr.datasets.longleaf().mpp.fit(seed=0)
+        >>> fit.mpp.exceedance([0.02, 0.05], resolution=4).exceedance.shape
+        (2, 50, 50)
+        """
         return exceedance.exceedance(self._predicting(options), threshold, weight, options)
 
     def polya_urn_intensity(self, **options: Unpack[Options]) -> xr.Dataset:

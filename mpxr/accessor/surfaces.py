@@ -12,7 +12,55 @@ from mpxr.query import densities, effects, intensity, marks
 
 class Surfaces(Base):
     def intensity(self, *, weight: str | None = None, **options: Unpack[Options]) -> xr.Dataset:
-        """`intensity`: expected events per unit of area and/or time. Lazy."""
+        """Map the expected number of events per unit of area, of time, or of both.
+
+        With no arguments it is a map of 256 cells on the window's longer side, over the whole period. Each cell holds
+        its mean, so ``intensity * cell_area`` adds up to the expected number of events.
+
+        Parameters
+        ----------
+        weight : str, optional
+            A numeric mark, such as the birds in each nest. Its sum is then mapped in place of the number of events.
+        resolution : float or pair of float, optional
+            The side of a cell, in the units of x and y.
+        shape : tuple of int, optional
+            The number of rows and of columns, in place of `resolution`.
+        like : xarray.DataArray, xarray.Dataset or path, optional
+            A raster whose grid and CRS to use.
+        crs : optional
+            The CRS of the grid or of `x` and `y`, if it is not the events' own.
+        x, y, time : float, array or xarray.DataArray, optional
+            Points at which to give the value. Plain arrays are crossed; DataArrays on one dimension are paired.
+        cell_method : {"mean", "point"}, optional
+            Whether a cell of a grid holds its mean, which is the default, or the value at its centre.
+        given : mapping, optional
+            Count only some events, as in ``{"species": "oak", "dbh": slice(30, None)}``.
+        interval : float or None, default 0.9
+            The level of the credible interval. None gives the mean alone, which is faster.
+        per_draw : bool, default False
+            Give every posterior draw, on ``chain`` and ``draw``, and no summary.
+        recorded : bool, default False
+            For a fit with effort, map the events that are recorded, and not those at unit effort.
+        covariates : mapping or xarray.Dataset, optional
+            Rasters to use in place of the fitted ones, for a scenario.
+        chunks : optional
+            The size of the Dask chunks, as in xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            Lazy. ``intensity`` is the posterior mean, beside ``intensity_sd``, ``intensity_lower`` and
+            ``intensity_upper``. It is NaN outside the window. On a grid, the coordinate ``cell_area`` is the area of
+            each cell's part in the window.
+
+        Examples
+        --------
+        >>> fit = mpxr.datasets.longleaf().mpp.fit(seed=0)
+        >>> surface = fit.mpp.intensity(resolution=4)
+        >>> trees = float((surface.intensity * surface.cell_area).sum())  # 584 were seen
+        >>> round(trees, -2)
+        600.0
+        """
         return intensity.intensity(self._predicting(options), weight, options)
 
     def mark_density(
