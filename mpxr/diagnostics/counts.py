@@ -1,4 +1,11 @@
-"""Observed against expected counts in subregions."""
+"""Observed against expected counts in subregions.
+
+Within a draw, the count n in a subregion is Poisson, with the distribution function F. So, for a uniform v,
+
+    u = F(n - 1) + v (F(n) - F(n - 1))
+
+is uniform, and the sum of Phi^-1(u)^2 over m subregions is chi-squared with m degrees of freedom.
+"""
 
 import math
 

@@ -1,4 +1,10 @@
-"""The inhomogeneous K and L functions of a fit's events, against those of patterns simulated from the fit."""
+"""The inhomogeneous K and L functions of a fit's events, against those of patterns simulated from the fit.
+
+    L(r) = sqrt(K(r) / pi)        which is r for a Poisson process
+
+`pairs` estimates K at the distances r. Each draw's intensity weighs both the events and one pattern simulated from
+that draw. The simulated curves are on (simulation, r).
+"""
 
 import numpy as np
 import xarray as xr

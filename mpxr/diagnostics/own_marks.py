@@ -1,4 +1,11 @@
-"""A mark's conditional distribution, evaluated for each event at its own place and its own value."""
+"""A mark's conditional distribution, evaluated for each event at its own place and its own value.
+
+A value y that was recorded to a step w stands for the interval round it. With F the mark's distribution function at
+the event's place, and a uniform v,
+
+    uniform = F(y - w/2) + v (F(y + w/2) - F(y - w/2))        for checks
+    density = (F(y + w/2) - F(y - w/2)) / w                   for scores; the density itself where w is 0
+"""
 
 from collections.abc import Callable
 

@@ -1,7 +1,11 @@
 """Rescaling one location axis by its cumulative intensity (the paper's 4.3).
 
 Within a draw, the rescaled events are a Poisson process of unit rate. So the gaps between them are exponential, which
-tests the Poisson assumption, and their positions are uniform, which tests the shape of the intensity.
+tests the Poisson assumption, and their positions are uniform, which tests the shape of the intensity. With Lambda(t)
+the expected number of events up to t, and the events t_i in order, both of these are uniform:
+
+    gap   = 1 - exp(-(Lambda(t_i) - Lambda(t_(i-1))))
+    trend = Lambda(t_i) / Lambda(the end of the axis)
 """
 
 import itertools

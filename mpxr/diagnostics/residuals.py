@@ -1,7 +1,12 @@
-"""The smoothed residual: events less what the fit expects, against the same for patterns simulated from the fit."""
+"""The smoothed residual: events less what the fit expects, against the same for patterns simulated from the fit.
+
+    smooth(s)   = sum over events of k(s - s_i) / integral over the domain of k(s - u) du
+    residual(s) = the events' smooth(s) - the mean of the simulated patterns' smooth(s)
+
+k is a normal density whose standard deviation is the bandwidth. Smooths are held on a grid, and interpolated.
+"""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -83,7 +88,7 @@ class _Interpolated(Field):
 
 def residuals(
     posterior: Posterior,
-    where: Mapping[str, Any],
+    where: Mapping[str, object],
     *,
     bandwidth: float | None,
     interval: float,
@@ -91,13 +96,8 @@ def residuals(
     max_events: int,
     seed: int | None,
 ) -> xr.Dataset:
-    if unknown := set(where) - set(Where.__annotations__):
-        raise TypeError(f"Unknown argument {min(unknown)!r}. residuals() places by {', '.join(Where.__annotations__)}.")
-    query, domain = Query(posterior, {**where, "interval": None, "cell_method": "point"}), posterior.domain
-    if set(query.at) not in ({"x", "y"}, {"time"}):
-        raise InputError(
-            f"Residuals are smoothed over x and y, or over time, not over {query.at}. Ask for one of those."
-        )
+    domain = posterior.domain
+    query = _query_at_points(posterior, where)
     interval = sampling.proportion(interval, "interval")
     rng = sampling.generator(posterior, seed)
     draws = sampling.simulated_draws(posterior, simulations)
@@ -125,10 +125,28 @@ def residuals(
         "residual_envelope_lower": (lower, f"lower end of {envelope}"),
         "residual_envelope_upper": (upper, f"upper end of {envelope}"),
     }
-    maps = []
-    for name, (values, text) in surfaces.items():
-        field = _Interpolated(smoother, values - expected, total / measure)
-        maps.append(query.present(Recipe.of(field), Quantity(name, text, domain.rate_units(query.at))))
-        maps[-1][name].attrs["long_name"] = text
+    maps = [
+        _present(query, _Interpolated(smoother, values - expected, total / measure), name, text)
+        for name, (values, text) in surfaces.items()
+    ]
     attrs = {"bandwidth": bandwidth, "interval": interval, "simulations": len(draws), "events_used": len(kept)}
     return xr.merge(maps, compat="override", combine_attrs="override").assign_attrs(attrs)
+
+
+def _query_at_points(posterior: Posterior, where: Mapping[str, object]) -> Query:
+    unknown = set(where) - set(Where.__annotations__)
+    if unknown:
+        raise TypeError(f"Unknown argument {min(unknown)!r}. residuals() places by {', '.join(Where.__annotations__)}.")
+    query = Query(posterior, {**where, "interval": None, "cell_method": "point"})
+    if set(query.at) not in ({"x", "y"}, {"time"}):
+        raise InputError(
+            f"Residuals are smoothed over x and y, or over time, not over {query.at}. Ask for one of those."
+        )
+    return query
+
+
+def _present(query: Query, field: Field, name: str, long_name: str) -> xr.Dataset:
+    quantity = Quantity(name, long_name, query.posterior.domain.rate_units(query.at))
+    result = query.present(Recipe.of(field), quantity)
+    result[name].attrs["long_name"] = long_name  # it is no posterior mean, as `present` would call it
+    return result

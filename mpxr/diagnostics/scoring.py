@@ -1,4 +1,13 @@
-"""The log score of a fit on events that it has not seen. docs/comparing.md is the reference."""
+"""The log score of a fit on events that it has not seen. docs/comparing.md is the reference.
+
+In draw d, let f_d be the intensity scaled to integrate to 1 over the held-out events' own domain W, and g_d the
+density of a mark given the place. An event at s with the mark y scores
+
+    location = log((1 - floor) |W| mean of f_d(s) + floor)
+    mark     = log(sum of f_d(s) g_d(y | s) / sum of f_d(s))
+
+where the mean and the sums are over draws. A uniform map scores 0 for every location.
+"""
 
 import math
 import numbers

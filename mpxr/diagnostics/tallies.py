@@ -1,4 +1,9 @@
-"""Log scores added up over events, with standard errors."""
+"""Log scores added up over events, with standard errors.
+
+Of m independent units, each an event or a block, let unit j have n_j events whose scores add up to t_j. Then
+
+    mean = sum t_j / sum n_j        standard error = sqrt(m / (m - 1) sum (t_j - mean n_j)^2) / sum n_j
+"""
 
 from dataclasses import dataclass
 

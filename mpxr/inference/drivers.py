@@ -6,11 +6,14 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask
 
 from mpxr.inference.run import Problem, Run, Schedule
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _TURN = 0.1  # seconds that a thread gives a run before it looks up
 _REMOTE_TURN = 3.0
@@ -28,7 +31,7 @@ def advance_runs(
         report()
 
 
-def _client() -> Any:
+def _client() -> "Client | None":
     """The client that Dask itself would use, if any."""
     if "distributed" not in sys.modules:
         return None
@@ -46,8 +49,9 @@ def _thread_count() -> int:
 def _on_threads(
     runs: list[Run], problem: Problem, schedule: Schedule, seconds: float, report: Callable[[], None]
 ) -> None:
-    waiting, stop = [run for run in runs if run.done < schedule.end], threading.Event()
-    lock, begin = threading.Lock(), threading.Event()
+    waiting = [run for run in runs if run.done < schedule.end]
+    lock = threading.Lock()
+    begin, stop = threading.Event(), threading.Event()
 
     def work() -> None:
         # The pool loses track of a thread that Ctrl-C catches starting, so none works until all have started.
@@ -83,7 +87,7 @@ def _remote_turn(run: Run, problem: Problem, schedule: Schedule, seconds: float)
     return run.paused().advance(problem, schedule, seconds).paused()
 
 
-def _on_workers(client: Any, runs: list[Run], problem: Problem, schedule: Schedule, seconds: float) -> None:
+def _on_workers(client: "Client", runs: list[Run], problem: Problem, schedule: Schedule, seconds: float) -> None:
     """Each turn is a task that starts from a snapshot held here, so a lost worker's turn is simply run again."""
     whole = functools.partial(dask.delayed, traverse=False)  # or Dask would take a dataclass apart
     shared = whole(problem)

@@ -14,6 +14,7 @@ from mpxr.model.priors import Gamma
 
 # Of the compiled sampler's raw state. Raise it whenever a family's atom or hyper layout changes.
 STATE_VERSION = 2
+_TRACE_DRAWS, _TRACE_ATOMS = "tape_draws", "tape_atoms"  # their names in stored checkpoints
 
 _STAGES = 10  # of warm-up, after each of which the moves are tuned
 # Warm-up finds the shape of a large pattern in a subsample, where overlapping components settle far sooner.
@@ -27,6 +28,7 @@ _MOST_BATCH_GROWTH = 4
 # Chains start with about events ** power components, so that R-hat compares very different starts.
 _STARTING_POWERS = (0.45, 0.2, 0.6, 0.33)
 _MOST_STARTING_EVENTS = 20_000
+_STREAM = 0  # keeps these random numbers apart from the others of the same seed
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,8 @@ class Run:
         snapshot = self.paused().snapshot
         if snapshot and len(snapshot["labels"]) > events:  # a checkpoint whose warm-up had more events
             return self._chain_for(problem, step // 2)
-        rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(problem.seed, spawn_key=(0, self.index))))
+        seeds = np.random.SeedSequence(problem.seed, spawn_key=(_STREAM, self.index))
+        rng = np.random.Generator(np.random.SFC64(seeds))
         factors = [factor.subsampled(problem.events, step) if step > 1 else factor for factor in problem.factors]
         self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
         if snapshot is None:
@@ -138,7 +141,7 @@ class Run:
         others = {name: value for name, value in snapshot.items() if name not in arrays}
         if self.traces:
             trace = Trace.join(self.traces)
-            arrays |= {"tape_draws": trace.draws, "tape_atoms": trace.atoms}
+            arrays |= {_TRACE_DRAWS: trace.draws, _TRACE_ATOMS: trace.atoms}
         header = {"version": STATE_VERSION, "index": self.index, "done": self.done, "snapshot": others}
         header_bytes = json.dumps(header, default=np.ndarray.tolist).encode()
         stream = io.BytesIO()
@@ -153,7 +156,7 @@ class Run:
         header = json.loads(arrays.pop("header").tobytes())
         if header["version"] != STATE_VERSION:
             return None
-        traces = [Trace(arrays.pop("tape_draws"), arrays.pop("tape_atoms"))] if "tape_draws" in arrays else []
+        traces = [Trace(arrays.pop(_TRACE_DRAWS), arrays.pop(_TRACE_ATOMS))] if _TRACE_DRAWS in arrays else []
         snapshot = header["snapshot"] | arrays
         return cls(header["index"], header["done"], traces, snapshot or None)
 

@@ -144,7 +144,8 @@ def _interpolate(values: np.ndarray, points: np.ndarray, images: np.ndarray) -> 
 
 
 def _best_humps(values: np.ndarray) -> _Humps:
-    count, centre, spread = len(values), values.mean(), values.std()
+    count = len(values)
+    centre, spread = values.mean(), values.std()
     if count < _LEAST_VALUES or spread == 0:
         return _Humps(np.ones(1), np.zeros(1), np.ones(1))
     if count <= _FITTED_POINTS:

@@ -63,8 +63,10 @@ def _number_and_unit(size: Size) -> tuple[float, str]:
         except TypeError:  # months and years, which NumPy gives no length
             raise InputError(f"smoothing={size!r} has no fixed length. Give text such as '3 months'.") from None
         return positive(float(seconds), "smoothing"), "second"
-    if isinstance(size, str) and (parts := _NUMBER_AND_UNIT.fullmatch(size)):
-        return positive(float(parts[1]), "smoothing"), parts[2]
+    match = _NUMBER_AND_UNIT.fullmatch(size) if isinstance(size, str) else None
+    if match:
+        number, unit = match.groups()
+        return positive(float(number), "smoothing"), unit
     if isinstance(size, str | bool) or np.ndim(size) > 0:
         raise InputError(f"smoothing={size!r} is not a size. Give one such as '200 m' or '30 days', or a plain number.")
     return positive(size, "smoothing"), ""
@@ -75,9 +77,11 @@ def _in_working_units(size: Size, part: str, domain: Domain) -> float:
     if not unit:
         return number
     if part == "space":
-        unit, own_unit, sizes, argument = length_unit(unit), domain.units, METRES, "units"
+        unit, sizes = length_unit(unit), METRES
+        argument, own_unit = "units", domain.units
     else:
-        unit, own_unit, sizes, argument = time_unit(unit), domain.time_units, SECONDS, "time_units"
+        unit, sizes = time_unit(unit), SECONDS
+        argument, own_unit = "time_units", domain.time_units
     if unit == own_unit:
         return number
     if unit not in sizes:

@@ -11,12 +11,13 @@ from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior
 
 MOST_EVENTS = 50_000_000
+_STREAM = 4  # keeps these random numbers apart from the others of the same seed
 
 
 def simulate_fit(posterior: Posterior, count: int | None, seed: int | None) -> xr.Dataset:
     """A Poisson pattern from one of the draws, chosen at random."""
     seed = choose_seed(seed)
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(4,)))
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
     draw = int(rng.integers(posterior.count))
     expected = posterior.total[draw] if count is None else whole(count, "count", 0)
     if expected > MOST_EVENTS:

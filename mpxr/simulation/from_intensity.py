@@ -13,13 +13,16 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.domain.rasters.plain import plain_map
 from mpxr.events import as_events, build_events
+from mpxr.events.description import CrsLike, PeriodLike, WindowLike
 from mpxr.inference.seeds import choose_seed
 from mpxr.model.validation import positive
 from mpxr.simulation.from_fit import MOST_EVENTS
 
 # From working coordinates by axis to the intensity there.
 Rate = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+DomainArguments = dict[str, Any]  # for `Domain.create`
 
+_STREAM = 5  # keeps these random numbers apart from the others of the same seed
 _PROBES = 1 << 16  # random places at which a bound is sought
 _HEADROOM = 1.5  # of the bound over the highest value found
 _BATCH = 1 << 20  # trial points
@@ -29,9 +32,9 @@ _MOST_TRIALS = 4 * MOST_EVENTS
 def simulate(
     intensity: float | Callable[..., ArrayLike] | xr.DataArray,
     *,
-    window: Any = None,
-    period: Any = None,
-    crs: Any = None,
+    window: "WindowLike | None" = None,
+    period: "PeriodLike | None" = None,
+    crs: CrsLike | None = None,
     units: str | None = None,
     time_units: str | None = None,
     marks: Callable[..., Mapping[str, ArrayLike]] | None = None,
@@ -68,8 +71,8 @@ def simulate(
     True
     """
     seed = choose_seed(seed)
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(5,)))
-    given = {"window": window, "period": period, "crs": crs, "units": units, "time_units": time_units}
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
+    given: DomainArguments = {"window": window, "period": period, "crs": crs, "units": units, "time_units": time_units}
     bound = None if maximum is None else positive(maximum, "maximum")
     rate: Rate
     if isinstance(intensity, xr.DataArray):
@@ -168,9 +171,10 @@ def _with_marks(events: xr.Dataset, marks: object) -> xr.Dataset:
 class _Raster:
     """A DataArray as an intensity that is constant in each cell, and the domain that goes with it."""
 
-    def __init__(self, raster: xr.DataArray, given: dict[str, Any]) -> None:
-        raster, self._crs = raster.compute(), None
-        ours = "domain" in raster.coords
+    def __init__(self, raster: xr.DataArray, given: DomainArguments) -> None:
+        raster = raster.compute()
+        self._crs = None
+        is_result = "domain" in raster.coords
         if set(raster.dims) - {"time"}:
             raster, self._crs = plain_map(raster, "intensity")
         if not raster.ndim or not set(raster.dims) <= {"x", "y", "time"} & set(raster.coords) or min(raster.shape) < 2:
@@ -179,7 +183,7 @@ class _Raster:
                 "or all three. Select one of anything else, such as a draw."
             )
         raster = raster.sortby(list(raster.dims))
-        self.domain = self._choose_domain(raster, given, ours)
+        self.domain = self._choose_domain(raster, given, is_result)
         if self.domain.crs is None:
             self._crs = None
         self._centres = {
@@ -190,15 +194,16 @@ class _Raster:
         if np.isnan(self._values).all():
             raise InputError("The intensity is missing in every cell. Give a raster that covers the window.")
         self.largest = max(float(np.nanmax(self._values)), 0.0)
-        if ours:  # A map is NaN where a cell's centre is outside the window, though part of the cell may be inside.
+        # A map of points is NaN where a cell's centre is outside the window, though part of the cell may be inside.
+        if is_result:
             from scipy.ndimage import distance_transform_edt
 
             nearest = distance_transform_edt(np.isnan(self._values), return_distances=False, return_indices=True)
             self._values = self._values[tuple(nearest)]
 
-    def _choose_domain(self, raster: xr.DataArray, given: dict[str, Any], ours: bool) -> Domain:
+    def _choose_domain(self, raster: xr.DataArray, given: DomainArguments, is_result: bool) -> Domain:
         spatial, timed = "x" in raster.dims, "time" in raster.dims
-        if ours:
+        if is_result:
             own = Domain.from_dataset(raster)
             if spatial:
                 given = _defaults(given, window=own.user_window, crs=own.crs, units=own.units)
@@ -224,5 +229,5 @@ class _Raster:
         return np.where(covered, self._values[tuple(cells)], np.nan)
 
 
-def _defaults(given: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+def _defaults(given: DomainArguments, **defaults: object) -> DomainArguments:
     return given | {name: value for name, value in defaults.items() if given[name] is None}

@@ -1,4 +1,9 @@
-"""Beta(a, b), stretched from (0, 1) to (lower, upper), for every atom at once."""
+"""Beta(a, b), stretched from (0, 1) to (lower, upper), for every atom at once.
+
+    density(y) = t^(a - 1) (1 - t)^(b - 1) / (B(a, b) (upper - lower))        t = (y - lower) / (upper - lower)
+
+a and b are on (draw, atom). The log density is linear in log t and log(1 - t), so a location's density is one `Term`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

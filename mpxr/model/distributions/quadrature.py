@@ -1,4 +1,10 @@
-"""Gauss-Legendre quadrature, with an interval of its own for each atom. Nodes lie along a new last axis."""
+"""Gauss-Legendre quadrature, with an interval of its own for each atom. Nodes lie along a new last axis.
+
+    integral of f from a to b = h sum of w_k f(a + h (x_k + 1))        h = (b - a) / 2
+
+x_k and w_k are the rule's nodes and weights on (-1, 1). Against a normal density, (a, b) is first narrowed to where
+the mass is.
+"""
 
 from collections.abc import Callable
 

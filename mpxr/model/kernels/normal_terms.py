@@ -110,8 +110,8 @@ def _nodes(branch: _Branch, name: str, span: np.ndarray, as_target: Transform | 
     branches = []
     for score, weight in zip(np.moveaxis(scores, -1, 0), np.moveaxis(weights, -1, 0), strict=True):
         value = gaussian.means[name].constant + gaussian.sd(name) * score
-        response = PointDistribution(as_target.inverse(value)) if as_target else None
-        node = constant(weight) * Term(response=response)
+        distribution = PointDistribution(as_target.inverse(value)) if as_target else None
+        node = constant(weight) * Term(response=distribution)
         branches.append(_Branch(term * node, gaussian.given(name, value)))
     return branches
 
