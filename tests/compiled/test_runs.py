@@ -8,7 +8,7 @@ from mpxr.inference.prepared import PreparedFit
 from mpxr.inference.run import Run, Schedule
 
 
-def test_pausing_in_a_thinned_warm_up_changes_no_draw():
+def test_pausing_in_a_subsampled_warm_up_changes_no_draw():
     x, y = np.random.default_rng(0).beta(2, 3, (2, 33_001))
     problem = PreparedFit(mpxr.as_events({"x": x, "y": y}, window=(0, 0, 1, 1)), None, 0).problem
     whole, broken, sizes = Run(0).advance(problem, Schedule(20, 20, 1, 3), np.inf), Run(0), []

@@ -1,4 +1,4 @@
-"""Simulated patterns whose laws are known, made without mpxr's own simulators."""
+"""Simulated patterns whose distributions are known, made without mpxr's own simulators."""
 
 import numpy as np
 import shapely

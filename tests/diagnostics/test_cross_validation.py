@@ -62,7 +62,9 @@ def test_block_score_of_a_constant_rate_is_its_poisson_likelihood():
     # Each fold's mean total errs by 1 / sqrt(2000 * 480) of itself, and moves the score by under a fifth of that.
     assert result.score.item() == pytest.approx(totals.sum() / 600, abs=2e-3)
     error = np.sqrt(5 / 4 * ((totals - counts * totals.sum() / 600) ** 2).sum()) / 600
-    assert result.score_se.item() == pytest.approx(error, rel=0.03)
+    errors_of_totals = (counts - expected) / np.sqrt(2000 * (600 - counts))
+    most_error = np.sqrt(5 / 4) * np.linalg.norm(errors_of_totals) / 600
+    assert result.score_se.item() == pytest.approx(error, abs=4 * most_error)
     assert result.event_score.mean() == pytest.approx(result.score.item())
 
 

@@ -38,12 +38,12 @@ def test_location_and_one_mark_make_the_joint_density(marked_fit, held):
 def test_numeric_mark_is_scored_across_its_step_and_missing_ones_are_skipped(marked_fit, held, precision):
     result = marked_fit.mpp.score(mpxr.as_events(held, precision=precision))
     scores, first = result.event_mark_score.sel(mark="size"), int(held["size"].notnull().argmax("event"))
-    event, ask = held.isel(event=[first]), marked_fit.mpp
+    event = held.isel(event=[first])
     value, at = event["size"].item(), {"x": event.x, "y": event.y, "per_draw": True}
     if precision:
-        own = ask.mark_density("size", value, **at).density
+        own = marked_fit.mpp.mark_density("size", value, **at).density
     else:
-        own = ask.mark_cdf("size", [value - 0.25, value + 0.25], **at).cdf.diff("size") / 0.5
+        own = marked_fit.mpp.mark_cdf("size", [value - 0.25, value + 0.25], **at).cdf.diff("size") / 0.5
     assert scores[first] == pytest.approx(
         np.log(own.compute().weighted(density(marked_fit, event)).mean().item()), abs=1e-4
     )

@@ -56,18 +56,18 @@ def test_a_normal_glm_has_the_students_t_posterior(draws_of):
 
 @pytest.mark.parametrize(("family", "trials"), [("poisson", None), ("binomial", None), ("binomial", 3)])
 def test_glm_draws_match_quadrature_of_a_skewed_posterior(draws_of, family, trials):
-    def law(linear):
+    def distribution(linear):
         return stats.poisson(np.exp(linear)) if family == "poisson" else stats.binom(trials or 1, special.expit(linear))
 
-    events = timed(lambda rng, time: law(0.3 * (time - 18)).rvs(random_state=rng), 30, marks={"m": "count"})
+    events = timed(lambda rng, time: distribution(0.3 * (time - 18)).rvs(random_state=rng), 30, marks={"m": "count"})
     fit = draws_of(events, GLM("m", family=family, trials=trials))
     grid = np.stack(np.meshgrid(np.linspace(-8, 3, 200), np.linspace(-4, 12, 200)), axis=-1).reshape(-1, 2)
     linear = grid @ [np.ones(30), (events.time.values - 15) / 5]
-    weights = special.softmax(law(linear).logpmf(events.m.values).sum(axis=1))
+    weights = special.softmax(distribution(linear).logpmf(events.m.values).sum(axis=1))
     mean = weights @ grid
     draws = fit.regression_coefficient.values[0]
     assert_moments(draws, mean, np.sqrt(weights @ (grid - mean) ** 2), inflation=2)
-    expected = law(draws @ [1, 0.8])
+    expected = distribution(draws @ [1, 0.8])
     for query, truth in (
         (fit.mpp.mark_mean("m", time=19, per_draw=True), expected.mean()),
         (fit.mpp.mark_variance("m", time=19, per_draw=True), expected.var()),

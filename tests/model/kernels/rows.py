@@ -1,7 +1,7 @@
 """The contract's rows: one or more for each kernel. A new kernel adds its own here.
 
-A row has kernels with proper hyperpriors, and `law(fit)`: the distribution of each atom of a one-draw fit, built from
-SciPy and the fit's stored variables alone.
+A row has kernels with proper hyperpriors, and `atom_density(fit)`: the density of each atom of a one-draw fit, built
+from SciPy and the fit's stored variables alone.
 """
 
 import functools
@@ -26,7 +26,7 @@ CLOCK = kernels.Windowed("time")
 @dataclass
 class Row:
     kernels: list
-    law: Callable  # fit -> (function of the variables, by name -> each atom's density along a new last axis)
+    atom_density: Callable  # fit -> (function of the variables, by name -> each atom's density along a new last axis)
     marks: dict = field(default_factory=dict)  # name -> (kind, function of (rng, count) that makes some)
     window: object = None
     period: object = None
@@ -106,11 +106,11 @@ def _sarmanov(fit):
 
 
 def _uniform(start):
-    def law(fit):
+    def atom_density(fit):
         width = 10 * fit.uniform_theta.values
         return lambda time: stats.uniform(start(width), width).pdf(_last(time))
 
-    return law
+    return atom_density
 
 
 def _logit_normal(fit):
@@ -138,10 +138,12 @@ def _joint_normal(fit):
 def marked(kernel, kind, make, density, support=(-np.inf, np.inf)):
     """A row for a kernel of the mark "m", beside the default one for time. `density` takes the fit and the mark."""
 
-    def law(fit):
+    def atom_density(fit):
         return lambda time, m: _windowed_time(fit)(time) * density(fit, _last(m))
 
-    return Row([CLOCK, kernel], law, {"m": (kind, make)}, period=PERIOD, support=support, missing={"m": [1, 4]})
+    return Row(
+        [CLOCK, kernel], atom_density, {"m": (kind, make)}, period=PERIOD, support=support, missing={"m": [1, 4]}
+    )
 
 
 def _cut(distribution, lower, m):

@@ -46,7 +46,9 @@ class Case:
         weight = draw.weight.where(draw.component_size > 0, 0)
         self.fit = draw.assign(weight=weight / weight.sum())
         atoms = self.fit.isel(component=self.fit.weight.values > 0)
-        self.total, self._law, self._weight = float(atoms.total_intensity), row.law(atoms), atoms.weight.values
+        self.total = float(atoms.total_intensity)
+        self._atom_density = row.atom_density(atoms)
+        self._weight = atoms.weight.values
 
     @staticmethod
     def _resolvable(kernel):
@@ -57,7 +59,7 @@ class Case:
         return mpxr.kernels.Windowed(kernel.variables, smallest=dict.fromkeys(parts, 0.3))
 
     def density(self, **values):
-        return self._law(**values) @ self._weight
+        return self._atom_density(**values) @ self._weight
 
     def share(self, region=None, at=None, **ends):
         """The density's integral over the window and period, or a part of them, for the axes not fixed by `at`."""

@@ -26,13 +26,15 @@ def test_a_normal_mark_is_left_alone():
 
 @pytest.mark.parametrize(("mean", "sd"), [(0, 1), (0.5, 0.3), (-1.5, 0.05), (2, 3)])
 def test_density_and_mean_agree_with_quadrature(mean, sd):
-    response = NormalDistribution(
+    distribution = NormalDistribution(
         Affine(np.array([[mean]], float)), np.array([[sd]], float), NormalScores(Log())._fitted(TWO_HUMPS)
     )
     grid = np.geomspace(1e-4, 500, 400_001)
-    density = response.density(grid)[0, 0]
-    assert integrate.trapezoid(density, grid) == pytest.approx(response.mass(1e-4, 500).item(), rel=1e-4)
-    assert integrate.trapezoid(density * grid, grid) == pytest.approx(response.moment(1, 0, 1e-4, 500).item(), rel=1e-3)
+    density = distribution.density(grid)[0, 0]
+    assert integrate.trapezoid(density, grid) == pytest.approx(distribution.mass(1e-4, 500).item(), rel=1e-4)
+    assert integrate.trapezoid(density * grid, grid) == pytest.approx(
+        distribution.moment(1, 0, 1e-4, 500).item(), rel=1e-3
+    )
 
 
 def test_a_two_humped_mark_that_ignores_place_splits_no_cluster():

@@ -42,15 +42,15 @@ def test_special_functions(compiled):
 
 @pytest.mark.parametrize("size", [None, 30.0])
 def test_a_cut_far_above_the_mean(size):
-    response = CountDistribution(np.array([20.0]), size and np.array([size]), 2000)
+    distribution = CountDistribution(np.array([20.0]), size and np.array([size]), 2000)
     counts = np.arange(2000, 2100)
     uncut = stats.poisson(20) if size is None else stats.nbinom(size, size / (size + 20))
     expected = special.softmax(uncut.logpmf(counts))
-    np.testing.assert_allclose(response.density(counts)[0], expected, rtol=1e-4)
-    np.testing.assert_allclose(response.cdf(counts[::10])[0], expected.cumsum()[::10], rtol=1e-4)
-    assert response.moment(1, 0, -np.inf, np.inf) == pytest.approx(expected @ counts, rel=1e-4)
+    np.testing.assert_allclose(distribution.density(counts)[0], expected, rtol=1e-4)
+    np.testing.assert_allclose(distribution.cdf(counts[::10])[0], expected.cumsum()[::10], rtol=1e-4)
+    assert distribution.moment(1, 0, -np.inf, np.inf) == pytest.approx(expected @ counts, rel=1e-4)
 
 
 def test_the_expectation_of_large_counts():
-    response = CountDistribution(np.array([3.0, 4e4]), np.array([0.5, 2.0]), 0)
-    np.testing.assert_allclose(response.expect(lambda counts: counts, -np.inf, np.inf), [3, 4e4], rtol=1e-4)
+    distribution = CountDistribution(np.array([3.0, 4e4]), np.array([0.5, 2.0]), 0)
+    np.testing.assert_allclose(distribution.expect(lambda counts: counts, -np.inf, np.inf), [3, 4e4], rtol=1e-4)
