@@ -107,7 +107,9 @@ def signature_honours(new, old):
 
 
 def option_honours(new, old):
-    """An option may gain spellings and choices."""
+    """An option may gain spellings and choices, and one that was required may become optional."""
+    if " required" not in new:
+        old = old.replace(" required", "")
     new_words, old_words = ([set(re.split("[/|]", word)) for word in line.split()] for line in (new, old))
     return len(new_words) == len(old_words) and all(map(set.issubset, old_words, new_words))
 
@@ -153,8 +155,8 @@ def test_recording_refuses_to_break_a_call(changed, tmp_path):
 
 
 def test_recording_keeps_old_lines_beside_wider_ones(tmp_path):
-    old = ["f(a, *, c=2)", "mpxr map --gaps raise|nearest"]
-    wider = ["f(a, b=1, *, c=2, d=None)", "mpxr map -g/--gaps raise|exclude|nearest"]
+    old = ["f(a, *, c=2)", "mpxr map --gaps raise|nearest", "mpxr map -o required"]
+    wider = ["f(a, b=1, *, c=2, d=None)", "mpxr map -g/--gaps raise|exclude|nearest", "mpxr map -o"]
     record = tmp_path / "record.txt"
     record.write_text("\n".join(old))
     extend_record(record, wider)

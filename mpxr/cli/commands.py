@@ -171,10 +171,13 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
 @main.command("map", cls=SectionedCommand)
 @click.argument("source", metavar="EVENTS")
 @click.option(
-    "-o", "--output", required=True, metavar="FILE", help="The map: .nc, .zarr or .tif. A PNG goes beside it."
+    "-o",
+    "--output",
+    metavar="FILE",
+    help="The map: .nc, .zarr or .tif. A PNG goes beside it. By default NAME_map.nc, in the current folder.",
 )
 @click.option("--save-fit", metavar="FILE", help="Also keep the fit, for predict and check.")
-def map_events(source: str, output: str, save_fit: str | None, progress: bool | None, **options: Any) -> None:
+def map_events(source: str, output: str | None, save_fit: str | None, progress: bool | None, **options: Any) -> None:
     """Fit a file of events, and write its map with a PNG beside it.
 
     Times are fitted only if an option needs them, as --time, --period and --map-time do.
@@ -185,6 +188,7 @@ def map_events(source: str, output: str, save_fit: str | None, progress: bool | 
       mpxr map quakes.csv --crs EPSG:4326 --window 165,-39,189,-10 --resolution 0.05 -o quakes.tif
       mpxr map trees.csv --marks dbh --mark-mean dbh --save-fit fit.nc -o dbh.nc
     """
+    output = output or f"{Path(source).stem}_map.nc"
     used = [source, *_files_among(options)]
     outputs.check_output(output, outputs.RESULTS, used)
     if save_fit:

@@ -19,6 +19,8 @@ from mpxr._errors import InputError, MissingExtraError
 
 # A keyword and its =, unless it is inside a call, a path or quotes. The second group is set if no value follows.
 _ARGUMENT = re.compile(r"(?<![\w'\"/.{-])(?<!\w\()([a-z_]+)=(?=([\s,.;:)]|$)?)")
+_TIME_PARTS = re.compile(r"\btime=\[('[^\]]+')\]")
+_CODES = re.compile(r"\bmissing=\[([-+\d][^\]]*)\]")
 _MARK_KIND = re.compile(r"marks=\{'([^']+)': '(\w+)'\}")
 
 _INTERRUPTED = 130  # the status that shells give to Ctrl-C
@@ -82,7 +84,10 @@ def in_option_terms(message: str, options: set[str]) -> str:
         flag = "--" + match[1].replace("_", "-")
         return flag + " " * (match[2] is None) if flag in options else match[0]
 
-    return _ARGUMENT.sub(as_option, _MARK_KIND.sub(r"--marks '\1:\2'", " ".join(message.split())))
+    line = _MARK_KIND.sub(r"--marks '\1:\2'", " ".join(message.split()))
+    line = _TIME_PARTS.sub(lambda match: "time=" + match[1].replace("', '", ","), line)
+    line = _CODES.sub(lambda match: " ".join(f"missing={code}" for code in match[1].split(", ")), line)
+    return _ARGUMENT.sub(as_option, line)
 
 
 @contextmanager

@@ -41,12 +41,12 @@ def events_of(command, monkeypatch):
 
 @pytest.mark.parametrize(("name", "count"), [("undated", 50), ("storms", 50), ("world_quakes", 300)])
 def test_a_download_is_mapped_with_no_options(command, name, count):
-    command(f"map {name}.csv SHORT --shape 8,8 --save-fit fit.nc -o map.nc")
+    command(f"map {name}.csv SHORT --shape 8,8 --save-fit fit.nc")
     events = mpxr.open_dataset("fit.nc").mpp.events
     assert events.sizes["event"] == count and "time" not in events.coords
-    surface = mpxr.open_dataset("map.nc")
+    surface = mpxr.open_dataset(f"{name}_map.nc")
     assert surface["intensity"].dims == ("y", "x") and surface["x"].attrs["standard_name"] == "longitude"
-    assert Path("map.png").exists()
+    assert Path(f"{name}_map.png").exists()
 
 
 @pytest.mark.parametrize(
@@ -123,3 +123,11 @@ def test_a_weight_brings_in_its_mark_and_maps_its_sum(command):
     assert in_cells.sum() == pytest.approx(total["mark_total"].item(), rel=0.01)
     assert total["mark_total_lower"] < cases.sum() < total["mark_total_upper"]
     assert in_cells.sel(x=slice(400, None)).sum() > 2 * in_cells.sel(x=slice(400)).sum()  # addresses are the reverse
+
+
+def test_advice_can_be_pasted_into_the_command(command, events_of):
+    message = command("map storms.csv --marks mag --resolution -1", status=1).stderr
+    advice = "--time 'date,time'", "--missing -9"
+    assert all(each in message for each in advice)
+    events = events_of(f"storms.csv --marks mag {' '.join(advice)}")
+    assert events["time"][0] == np.datetime64("2021-01-04T18:58") and events["mag"].isnull().sum() == 4
