@@ -33,12 +33,16 @@ def checked(packing: Packing, blocks: Iterable[np.ndarray], role: str, *, is_as_
     Arithmetic keeps an array's attributes and drops its encoding. Without that, `is_as_read` is false.
     """
     tally = _tally(packing, blocks)
-    if not is_as_read and packing.is_scaled and not packing.is_unpacked and not tally.are_whole:
-        warn(
+    if packing.is_scaled and not packing.is_unpacked and not tally.are_whole:
+        doubt = (
             f"{role} has the attributes scale_factor={packing.scale:g} and add_offset={packing.offset:g}, but its "
-            "values are not whole, so they are taken as already unpacked. Drop the attributes, or apply them."
+            "values are not whole"
         )
-        return replace(packing, scale=1.0, offset=0.0, valid=(-np.inf, np.inf))
+        if not is_as_read:
+            warn(f"{doubt}, so they are taken as already unpacked. Drop the attributes, or apply them.")
+            return replace(packing, scale=1.0, offset=0.0, valid=(-np.inf, np.inf))
+        if packing.stored_type.kind != "f":  # resampled, or else unpacked in place
+            warn(f"{doubt}, as they were in its file. The attributes were applied: drop them if that was done already.")
     if not is_as_read and tally.invalid:
         if len(tally.invalid) > _MOST_INVALID_CODES or tally.least > tally.greatest:
             packing = replace(packing, valid=(-np.inf, np.inf))

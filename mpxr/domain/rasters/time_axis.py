@@ -7,6 +7,7 @@ from typing import Literal
 
 import cftime
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mpxr._errors import InputError, warn
@@ -20,6 +21,7 @@ from mpxr.domain.times import DATES, as_times, show
 
 _MODEL_CALENDARS = ("noleap", "all_leap", "360_day")  # as cftime calls them, whichever name the file has
 _MONTHS_SINCE = re.compile(r"\s*(month|year)s? since (\d+)-?(\d*)", re.I)
+_CDO_DATES = "day as %Y%m%d.%f"  # its absolute time axis
 _MID_MONTH = (14, 17)  # the first and last day of the month that models stamp a mean with
 _MID_YEAR = (166, 198)  # days of the year, from the middle of June to the middle of July
 _DAY = np.timedelta64(1, "D")
@@ -55,7 +57,8 @@ def _holds_dates(coordinate: xr.DataArray) -> bool:
 def time_cells(raster: Raster, time: xr.DataArray, clock: Clock) -> AxisCells:
     """By the CF bounds; or else by the calendar, for days, months and years; or else about each time."""
     dim, role = time.dims[0], raster.role
-    own_stamps = _decoded(time.values, time, clock, role)
+    own_stamps = _decoded(_without_zone(time), time, clock, role)
+    _warn_of_julian_dates(own_stamps, role)
     stamps = _real_times(own_stamps, role)
     on_clock = clock.forward(stamps, f"The {time.name} of {role}")
     order = axis.rising_order(dim, on_clock, role)
@@ -171,10 +174,29 @@ def _are_whole_days(stamps: np.ndarray) -> bool:
     return is_midnight and bool((steps % 1 == 0).all() and (steps == 1).mean() >= 0.5)
 
 
+def _without_zone(time: xr.DataArray) -> np.ndarray:
+    """Dates in a time zone become UTC."""
+    return as_times(time.to_index()) if isinstance(time.dtype, pd.DatetimeTZDtype) else time.values
+
+
+def _warn_of_julian_dates(stamps: np.ndarray, role: str) -> None:
+    """Some climate models use that calendar for its simple leap years, and mean the dates as they are written."""
+    if getattr(stamps.flat[0], "calendar", None) == "julian":
+        warn(
+            f"The dates of {role} are in the Julian calendar, and were converted to the Gregorian, which is now 13 "
+            "days ahead. If they are meant as they are written, use convert_calendar('standard') first."
+        )
+
+
 def _decoded(values: np.ndarray, time: xr.DataArray, clock: Clock, role: str) -> np.ndarray:
     """Numbers that count from a date become dates, if the events have dates. Bounds share their time's units."""
     units = str(attribute(time, "units"))
-    if values.dtype.kind not in "iuf" or " since " not in units or clock.origin is None:
+    if values.dtype.kind not in "iuf" or clock.origin is None:
+        return values
+    if units == _CDO_DATES:
+        days = pd.to_datetime(values.ravel().astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        return days.to_numpy(DATES).reshape(values.shape) + np.round(values % 1 * 86400).astype("timedelta64[s]")
+    if " since " not in units:
         return values
     calendar = str(attribute(time, "calendar") or "standard").lower()
     counts_months = _MONTHS_SINCE.match(units)

@@ -36,6 +36,7 @@ MONTHLY = {
     "last days": series(pd.date_range("2020-01-01", periods=12, freq="ME")),
     "falling": series(MONTH_STARTS[:-1] + pd.Timedelta("14D"))[::-1],
     "another name": series(MONTH_STARTS[:-1] + pd.Timedelta("14D"), "date"),
+    "CDO's absolute dates": series(20200115.5 + 100 * np.arange(12), units="day as %Y%m%d.%f"),
     "360 days": series(30 * np.arange(12) + 15, "t", units="days since 2020-01-01", calendar="360_day"),
     "last days of 360": series(model_dates("360_day", periods=12, freq="ME")),
     "no leap day": series(model_dates("noleap", periods=12, freq="MS") + pd.Timedelta("15D").to_pytimedelta()),
@@ -108,3 +109,16 @@ def test_other_times_are_middles_and_long_steps_are_named():
     np.testing.assert_array_equal(read_at(series([1, 3, 5, 7, 9]), numbers, time=[0, 1.9, 2.1, 10]), [0, 0, 1, 4])
     with pytest.warns(InputWarning, match="skips 1 stretch.* about 5"):
         layer_of(series([0.5, 1.5, 2.5, 7.5, 8.5, 9.5]), numbers)
+
+
+def test_dates_in_a_time_zone():
+    hours = pd.date_range("2020-06-01", periods=6, freq="h", tz="Asia/Tokyo")
+    morning = Domain.create(period=("2020-05-31T15:00", "2020-05-31T20:00"))
+    raster = xr.DataArray(np.arange(6.0), {"time": hours})
+    assert read_at(raster, morning, time=pd.to_datetime(["2020-05-31T17:10"])) == 2
+
+
+def test_julian_dates_are_converted_with_a_warning():
+    raster = series(model_dates("julian", "2019-12-01T12:00", periods=400))
+    with pytest.warns(InputWarning, match="Julian"):
+        assert read_at(raster, LEAP_YEAR, time=pd.to_datetime(["2020-01-14T12:00"])) == 31

@@ -216,3 +216,11 @@ def test_files_that_are_not_rasters_are_named(tmp_path):
             layer_of(tmp_path / name)
     with pytest.raises(InputError, match="Choose from warmth"):
         layer_of(f"{tmp_path / 'a.nc'}:cold")
+
+
+def test_a_scale_on_values_that_were_changed_in_place_is_doubted(tmp_path):
+    path = write_geotiff(tmp_path / "a.tif", (WARMTH * 10).astype("i2"), scales=[0.1])
+    raster = rioxarray.open_rasterio(path, masked=True).load()
+    raster += 0.5
+    with pytest.warns(InputWarning, match="attributes were applied"):
+        assert_reads_as(raster, WARMTH + 0.05)
