@@ -10,6 +10,7 @@ import pandas as pd
 import pyproj
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 
 import mpxr
@@ -169,3 +170,18 @@ def test_geotiff_refuses_what_is_not_a_grid(tmp_path):
         io.to_geotiff(RESULTS["points"](), tmp_path / "map.tif")
     with pytest.raises(mpxr.InputError, match="evenly spaced"):
         io.to_geotiff(surface().isel(x=[0, 1, 5]), tmp_path / "map.tif")
+
+
+@pytest.mark.parametrize("crs", ["EPSG:32633", "EPSG:4326"])
+def test_cdo_adds_a_map_up_by_its_cell_areas(crs, tmp_path):
+    x, y = np.random.default_rng(0).uniform((405_000, 5_505_000), (415_000, 5_515_000), (60, 2)).T
+    disc = shapely.Point(410_000, 5_510_000).buffer(8000)
+    fit = mpxr.as_events({"x": x, "y": y}, crs=32633, window=disc).mpp.fit(seed=0, chains=1, draws=5, warmup=20)
+    result, path = fit.mpp.intensity(shape=(6, 8), crs=crs), tmp_path / "map.nc"
+    result.mpp.to_netcdf(path)
+    total = float((result.intensity * result.cell_area).sum())
+    mean = float(run("cdo", "-s", "outputf,%.9g", "-fldmean", "-selname,intensity", path))
+    assert mean * float(result.cell_area.sum()) == pytest.approx(total, rel=1e-5)
+    if crs == "EPSG:4326":  # CDO integrates on no other kind of grid
+        integral = float(run("cdo", "-s", "outputf,%.9g", "-fldint", "-selname,intensity", path))
+        assert integral == pytest.approx(total, rel=1e-5)

@@ -16,6 +16,9 @@ import xarray as xr
 
 import mpxr
 from mpxr import io
+from mpxr.domain import Domain
+from mpxr.domain.rasters import rasters_in
+from tests.domain.rasters.samples import read_at
 from tests.io.samples import surface
 
 BRIEF = {"seed": 0, "chains": 1, "draws": 5, "warmup": 20, "thin": 1}
@@ -170,3 +173,14 @@ def test_a_console_that_lacks_a_character_gets_a_plainer_one(fit, tmp_path, enco
     ]
     done = subprocess.run(line, env=os.environ | {"PYTHONIOENCODING": encoding}, capture_output=True)
     assert done.returncode == 0 and "km2" in done.stdout.decode(encoding), done.stderr
+
+
+@pytest.mark.parametrize("name", ["map.nc", "map.zarr", "map.tif"])
+def test_a_written_map_serves_as_a_grid_and_as_a_covariate(fit, tmp_path, name):
+    result = fit.mpp.intensity(resolution=1, interval=None)
+    io.write(result, tmp_path / name)
+    again = fit.mpp.intensity(like=tmp_path / name, interval=None).sortby("y")
+    np.testing.assert_allclose(again.intensity * again.cell_area, result.intensity * result.cell_area, rtol=1e-4)
+    (layer,) = rasters_in(tmp_path / name, "covariates=").values()
+    x, y = np.meshgrid(result.x, result.y)
+    np.testing.assert_array_equal(read_at(layer, Domain.from_dataset(fit), x=x, y=y), result.intensity)
