@@ -15,6 +15,7 @@ from mpxr.domain.space import Space
 from mpxr.domain.times import DATES, show
 from mpxr.domain.windows import Outline, infer_window
 from mpxr.events import checks, layout
+from mpxr.events.codes import warn_of_codes
 from mpxr.events.columns import choose_columns
 from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
 from mpxr.events.locations import Locations, read_locations
@@ -22,6 +23,7 @@ from mpxr.events.marks import asked_marks, convert_marks
 from mpxr.events.placing import Placed, check_against_crs, place_rows
 from mpxr.events.placing.mixups import warn_if_degrees
 from mpxr.events.placing.placeholders import describe_placeholders
+from mpxr.events.placing.strays import warn_of_strays
 from mpxr.events.precision import convert_precision, inherited_precision
 from mpxr.events.repeats import Repeats, merge_repeats, warn_of_repeats
 from mpxr.events.table import Table, TableLike
@@ -87,7 +89,10 @@ def as_events(
     2
     """
     description = Description(x, y, time, marks, window, period, crs, units, time_units, precision, outside, repeats)
-    return make_events(table, description)
+    events = make_events(table, description)
+    if not isinstance(table, xr.Dataset):  # which declares its own codes, or was judged when it was made
+        warn_of_codes(events)
+    return events
 
 
 def make_events(data: TableLike, description: Description) -> xr.Dataset:
@@ -192,6 +197,8 @@ def _space(
         units = units or (old.plane.units if unchanged else None)
     if crs is None and outline is None and units is None:
         warn_if_degrees(x, y)
+    if outline is None:
+        warn_of_strays(x, y, crs)
     return Space.create(outline or infer_window(x, y, crs), crs, units, (x, y))
 
 

@@ -34,6 +34,10 @@ def crs_of(events):
         "Position (Longitude),Position (Latitude)",
         "Längengrad,Breitengrad",
         "经度,纬度",
+        "xlong,ylat",
+        "Longtitude,Lattitude",
+        "X_WGS84,Y_WGS84",
+        "XGCSWGS84,YGCSWGS84",
     ],
 )
 @pytest.mark.parametrize("by_hand", [False, True])

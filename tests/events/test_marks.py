@@ -87,3 +87,10 @@ def test_dates_become_decimal_years(values):
 def test_bad_marks_are_named(values, declared, message):
     with pytest.raises(InputError, match=message):
         marked(values, declared)
+
+
+def test_a_code_for_no_value_is_named_in_a_table_too():
+    table = {"x": [1.0, 2, 4, 7], "y": [5.0, 1, 3, 2], "mag": [2, -9, 0, -9]}
+    with pytest.warns(InputWarning, match=r"'mag' holds -9 in 2 row.*NaN"):
+        events = as_events(table, marks=["mag"], window=(0, 0, 9, 9))
+    assert as_events(events).mag.values.tolist() == table["mag"]

@@ -165,3 +165,18 @@ def test_a_small_plot_under_a_projected_crs_is_only_doubted(crs):
 def test_degrees_with_no_crs_are_doubted():
     with pytest.warns(InputWarning, match="look like degrees.*crs='EPSG:4326'"):
         as_events({"X": -122 + STEPS, "Y": 37 + STEPS})
+
+
+@pytest.mark.parametrize("stray", [(-120.5, 90), (122.4, 37.7), (0, 37.7), (2e-8, 1e-8)])
+def test_a_few_events_that_stretch_the_window_are_named(stray):
+    lon, lat = np.random.default_rng(0).uniform((-122.5, 37.7), (-122.4, 37.8), (40, 2)).T
+    lon[:2], lat[:2] = stray
+    with pytest.warns(InputWarning, match="2 of 40 events lie far from all others"):
+        assert as_events({"lon": lon, "lat": lat}).sizes["event"] == 40
+
+
+@pytest.mark.parametrize("middle", [0, 180])
+def test_a_long_tail_or_the_180th_meridian_makes_no_strays(middle, recwarn):
+    lon, lat = 0.1 * np.random.default_rng(0).standard_t(3, (2, 2000))
+    as_events({"lon": (lon + middle + 179.5) % 360 - 180, "lat": lat})
+    assert not [each for each in recwarn if "far from all" in str(each.message)]

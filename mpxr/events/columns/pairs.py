@@ -55,9 +55,11 @@ class _Reading(NamedTuple):
 # Each list is in order of preference.
 _LONGITUDES = ["longitude", "lon", "long", "lng", "longitud", "longitudine", "langengrad", "laengengrad", "lengtegraad"]
 _LATITUDES = ["latitude", "lat", "latitud", "latitudine", "breitengrad", "breedtegraad"]
+_RARER_LONGITUDES = ["xlong", "xlon", "longtitude", "longitute", "logitude", "долгота", "经度", "經度", "経度"]
+_RARER_LATITUDES = ["ylat", "lattitude", "latitute", "широта", "纬度", "緯度"]
 _AXIS_WORDS = {
-    (Family.DEGREES, "x"): [*_LONGITUDES, "долгота", "经度", "經度", "経度"],
-    (Family.DEGREES, "y"): [*_LATITUDES, "широта", "纬度", "緯度"],
+    (Family.DEGREES, "x"): [*_LONGITUDES, *_RARER_LONGITUDES],
+    (Family.DEGREES, "y"): [*_LATITUDES, *_RARER_LATITUDES],
     (Family.COMPASS, "x"): ["easting", "eastings", "east", "rechtswert", "ostwert", "ost", "este", "e"],
     (Family.COMPASS, "y"): ["northing", "northings", "north", "hochwert", "nordwert", "nord", "norte", "n"],
     (Family.LETTERS, "x"): ["x"],
@@ -70,7 +72,7 @@ _ANYWHERE_IN_A_NAME = {
 _LONGEST_NAME = 60
 
 # Qualifiers are matched with their words run together, since many names have no breaks.
-_NOTATION = r"decimal|dec|dd|dms|d|degrees?|deg|num|wgs(?:19)?(?:84)?|nad\d\d|etrs89|gda\d+|(?:epsg)?\d{4,5}"
+_NOTATION = r"decimal|dec|dd|dms|d|degrees?|deg|num|gcs|wgs(?:19)?(?:84)?|nad\d\d|etrs89|gda\d+|(?:epsg)?\d{4,5}"
 _PLACE = (
     r"utm(?:\d\d?[a-z]?)?|coord(?:inates?|enadas?|onnees?)?|koord(?:inaten?)?|point|pos(?:ition)?|loc(?:ation)?|gps"
     r"|(?:the)?geo(?:m|metry|graphic)?|wkt|grid|map|proj(?:ected)?|osgr|osgb|bng|mga|itm|nztm|rd|gk|lv95|l93|stateplane"
@@ -130,6 +132,12 @@ def as_degrees(x: Hashable, y: Hashable) -> Pair | None:
     """The pair, if these names say that x is a longitude and y a latitude."""
     pairs = [*named_pairs([x, y]), *unlike_pair([x, y])]
     return next((pair for pair in pairs if pair.family is Family.DEGREES and pair.x == x), None)
+
+
+def names_wgs84(x: Hashable, y: Hashable) -> bool:
+    """Whether both names say WGS 84 and no projection, as `X_WGS84` and `Y_WGS84` do."""
+    spellings = ["".join(words_of(name)) for name in (x, y)]
+    return all(re.search("wgs(19)?84|4326", spelling) and "utm" not in spelling for spelling in spellings)
 
 
 @lru_cache(maxsize=4096)

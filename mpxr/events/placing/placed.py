@@ -9,7 +9,7 @@ from mpxr._errors import InputError, warn
 from mpxr.domain.crs import Floats, as_wkt, is_lonlat, load, same
 from mpxr.domain.mask import Bools
 from mpxr.events.columns import Columns, Preview
-from mpxr.events.columns.pairs import Qualifier, as_degrees
+from mpxr.events.columns.pairs import Qualifier, as_degrees, names_wgs84
 from mpxr.events.placing import datums, hemispheres, zones
 from mpxr.events.placing.mixups import refuse_named_degrees, within_degrees
 from mpxr.events.placing.placeholders import find_placeholders
@@ -82,11 +82,13 @@ def _agreed_crs(stated: object, carried: str | None) -> str | None:
 
 
 def _implied_crs(columns: Columns, x: Floats, y: Floats, window_crs: str | None) -> str | None:
-    pair = as_degrees(columns.get("x"), columns.get("y"))
+    names = columns.get("x"), columns.get("y")
+    pair = as_degrees(*names)
     # A qualifier may say that they are no degrees after all, as in "lon_utm". Plain names are held to their word.
-    if pair and (pair.qualifier is Qualifier.NONE or within_degrees(x, y)):
+    is_plain = pair is not None and pair.qualifier is Qualifier.NONE
+    if is_plain or ((pair or names_wgs84(*names)) and within_degrees(x, y)):
         warn(
-            f"No crs was given, so {pair.x!r} and {pair.y!r} are taken as WGS 84 longitude and latitude "
+            f"No crs was given, so {names[0]!r} and {names[1]!r} are taken as WGS 84 longitude and latitude "
             f"(crs={WGS84!r})."
         )
         return as_wkt(WGS84)

@@ -46,7 +46,9 @@ MOVEBANK = Download(
         {"visible", "individual-local-identifier"},
         {"visible", "tag-local-identifier"},
     ],
-    Flag("visible", ("false", "f", "0", "0.0"), "outlier(s), whose 'visible' is false,"),
+    Flag(
+        "visible", ("false", "f", "0", "0.0", "no", "falsch", "faux", "falso"), "outlier(s), whose 'visible' is false,"
+    ),
 )
 INATURALIST = Download(
     [{"observed_on", "quality_grade"}, {"latitude", "coordinates_obscured"}],
@@ -64,11 +66,16 @@ _DOWNLOADS = (DARWIN_CORE, MOVEBANK, INATURALIST, STORM_EVENTS)
 def download_of(source: Source) -> Download | None:
     if source.is_darwin_core:
         return DARWIN_CORE
-    keys = set(map(key_of, source.names))
+    keys = set(map(_column_key, source.names))
     for download in _DOWNLOADS:
-        if any(set(map(key_of, signature)) <= keys for signature in download.signatures):
+        if any(set(map(_column_key, signature)) <= keys for signature in download.signatures):
             return download
     return None
+
+
+def _column_key(name: str) -> str:
+    """R turns the hyphens and spaces of a name into full stops."""
+    return key_of(name.replace(".", ""))
 
 
 def uncertainty_widths(uncertainty: pd.Series, units: str | None) -> pd.Series:

@@ -196,6 +196,8 @@ def test_copied_rows(data):
         ("1.5 2.5 99.9", "99.9"),
         ("3 -32768", "-32768"),
         ("3.5 -3.4028235e38", "-3.40282"),
+        ("2.5 140 -999.25 -999.25", "-999.25"),
+        ("2.5 140 -2 -2", None),
         ("-9 -3 4", None),
         ("-1 0 1 -1", None),
         ("-1 5 10", None),
@@ -213,3 +215,10 @@ def test_codes_for_no_value_are_named(read, recwarn, values, codes):
         assert f"missing=[{codes}" in said[0]
         advised = said[0].partition("missing=[")[2].rstrip("].").split(", ")
         assert read(text, marks=["m"], missing=advised).m.isnull().any()
+
+
+@pytest.mark.parametrize("no", ["FALSE", "FALSCH", "0"])
+def test_movebank_as_r_or_a_spreadsheet_saves_it(read, no):
+    text = f"event.id,visible,location.long,location.lat\n1,,11.91,47.77\n2,{no},40.2,10.5\n3,,11.95,47.81\n"
+    with pytest.warns(mpxr.InputWarning, match="1 outlier"):
+        assert read(text).x.values.tolist() == [11.91, 11.95]

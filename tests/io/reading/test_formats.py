@@ -1,6 +1,7 @@
 """Every format gives the events of the clean CSV."""
 
 import gzip
+import json
 import zipfile
 from pathlib import Path
 
@@ -149,3 +150,22 @@ def test_our_own_fault_is_not_blamed_on_the_file(name, fault, table, tmp_path, m
     with pytest.raises(fault, match="ours") as caught:
         mpxr.read_events(tmp_path / name)
     assert not isinstance(caught.value, mpxr.InputError)
+
+
+def test_a_geojson_feature_that_gdal_would_pass_over_is_named(read):
+    def collection(*kinds):
+        features = [
+            {"type": kind, "properties": {"geometry": "round"}, "geometry": {"type": "Point", "coordinates": [at, at]}}
+            for at, kind in enumerate(kinds, 5)
+        ]
+        return json.dumps({"type": "FeatureCollection", "features": features})
+
+    assert read(collection("Feature", "Feature")).sizes["event"] == 2
+    with pytest.raises(mpxr.InputError, match="Feature 2 has the type 'feature'"):
+        read(collection("Feature", "feature", "Feature"))
+
+
+def test_flatgeobuf(data, tmp_path):
+    geopandas.read_file(data / "waypoints.gpx", layer="waypoints")[["geometry"]].to_file(tmp_path / "places.fgb")
+    events, expected = (mpxr.read_events(path) for path in (tmp_path / "places.fgb", data / "waypoints.gpx"))
+    assert sorted(events.x.values) == sorted(expected.x.values)

@@ -182,3 +182,8 @@ def test_blank_dates(data, read):
 def test_times_that_could_be_either_are_named(read):
     with pytest.raises(InputError, match="time='laid' or time='hatched'"):
         read("x,y,laid,hatched\n1,2,2021-05-01,2021-06-01\n", period=ALWAYS)
+
+
+def test_a_leap_second_in_a_format_with_no_colons(read):
+    events = read("time\n20161231235960\n20160101000000\n", date_format="%Y%m%d%H%M%S")
+    assert events.time.values[0] == np.datetime64("2017-01-01")

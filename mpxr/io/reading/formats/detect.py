@@ -22,6 +22,7 @@ _ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
 _PARQUET = b"PAR1"
 _GEOPACKAGE = b"SQLite format 3"
+_FLATGEOBUF = b"fgb\x03fgb"
 _SHAPEFILE = b"\x00\x00\x27\x0a"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _MARKS_AND_NULS = b"\xef\xbb\xbf\xff\xfe\0"
@@ -42,7 +43,7 @@ def open_source(path: Path, options: Options) -> Source:
         return open_parquet(path, options)
     if head.startswith(_SHAPEFILE) and not any(path.with_suffix(suffix).exists() for suffix in (".shx", ".SHX")):
         raise InputError("A shapefile needs its .shx, .dbf and .prj files. Put them in the same folder.")
-    if head.startswith((_GEOPACKAGE, _SHAPEFILE)):
+    if head.startswith((_GEOPACKAGE, _FLATGEOBUF, _SHAPEFILE)):
         return open_vector(str(path), options.layer, options.encoding, options)
     if head.startswith(_OLD_OFFICE):
         raise InputError(f"It is an old (.xls) or password-protected workbook. {_SAVE_AS}")

@@ -1,6 +1,8 @@
-"""The formats that GDAL reads: GeoPackage, GeoJSON, shapefiles and GPX."""
+"""The formats that GDAL reads: GeoPackage, GeoJSON, FlatGeobuf, shapefiles and GPX."""
 
 import io
+import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -26,9 +28,26 @@ def open_geojson(path: Path, options: Options) -> Source:
     check_unpacked(_BYTES_HELD_PER_BYTE * path.stat().st_size)
     notes: list[str] = []
     encoding = open_text(lambda: path.open("rb"), options.encoding, notes, tabular=False).encoding
-    source = open_vector(path.read_text(encoding).lstrip("\ufeff").encode(), options.layer, None, options)
+    text = path.read_text(encoding).lstrip("\ufeff")
+    _refuse_mistyped_features(text)
+    source = open_vector(text.encode(), options.layer, None, options)
     source.notes += notes
     return source
+
+
+def _refuse_mistyped_features(text: str) -> None:
+    """GDAL passes over a feature whose type is not "Feature" to the letter, and says nothing."""
+    if len(re.findall(r'"type"\s*:\s*"Feature"', text)) >= len(re.findall(r'"geometry"\s*:', text)):
+        return
+    try:
+        document = json.loads(text)
+    except ValueError:
+        return  # GDAL takes more than strict JSON, and names what it does not
+    if document.get("type") != "FeatureCollection":
+        return
+    for number, feature in enumerate(document.get("features") or [], 1):
+        if isinstance(feature, dict) and feature.get("type") != "Feature":
+            raise InputError(f"Feature {number} has the type {feature.get('type')!r:.40}. Write it as 'Feature'.")
 
 
 def open_gpx(path: Path, options: Options) -> Source:

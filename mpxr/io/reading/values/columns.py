@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mpxr._errors import InputError
+from mpxr.events.codes import note_codes
 from mpxr.io.reading.source import Options, Source
 from mpxr.io.reading.values.angles import read_angles
 from mpxr.io.reading.values.cells import Cells
-from mpxr.io.reading.values.codes import note_codes
 from mpxr.io.reading.values.date_formats import from_serial, is_serial, is_strptime
 from mpxr.io.reading.values.dates import read_dates, times_and_widths
 from mpxr.io.reading.values.numbers import Readings

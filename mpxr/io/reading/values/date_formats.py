@@ -84,6 +84,8 @@ def _parse(text: str, date_format: str) -> dt.datetime:
         clock = _SIXTIETH.search(text)
         if re.fullmatch(r"\d+\.0+", text):  # a whole number that was stored as a float
             return dt.datetime.strptime(text.partition(".")[0], date_format)
+        if date_format.endswith("%S") and text.endswith("60"):
+            return _parse(text[:-2] + "59", date_format) + dt.timedelta(seconds=1)
         if not clock or "60" not in clock.group("minute", "second"):
             raise
     carried = dt.timedelta(minutes=clock["minute"] == "60", seconds=clock["second"] == "60")

@@ -3,7 +3,9 @@
 import re
 
 import numpy as np
+import xarray as xr
 
+from mpxr._errors import warn
 from mpxr.domain.crs import Floats
 
 _NINES = re.compile(r"9{2,}(?:\.9+)?")
@@ -14,25 +16,43 @@ _MOST_CODES = 3
 
 
 def note_codes(values: Floats, name: str, notes: list[str]) -> None:
-    """Name the codes among a mark's known values, with their counts."""
+    """Name the codes among the known values of a file's column, with their counts."""
+    codes = _codes_among(values)
+    if codes:
+        notes.append(f"{_described(codes, name)} If it stands for no value, give missing=[{', '.join(codes)}].")
+
+
+def warn_of_codes(events: xr.Dataset) -> None:
+    """The same for the marks of a table in memory, which its owner can mend."""
+    for name, mark in events.data_vars.items():
+        codes = _codes_among(mark.values[np.isfinite(mark.values)]) if mark.dtype.kind in "if" else {}
+        if codes:
+            warn(f"{_described(codes, str(name))} If it stands for no value, replace it with NaN.")
+
+
+def _described(codes: dict[str, int], name: str) -> str:
+    found = " and ".join(f"{code} in {count:,} row(s)" for code, count in codes.items())
+    return f"Column {name!r} holds {found}, unlike its other values, and this was read as a number."
+
+
+def _codes_among(values: Floats) -> dict[str, int]:
+    """Each as it is written, with its count."""
+    if not len(values):
+        return {}
     distinct, counts = np.unique(values, return_counts=True)
     is_code = _negative_codes(distinct, counts)
     is_code[0] |= _last_stands_apart(-distinct[::-1])
     is_code[-1] |= _last_stands_apart(distinct)
-    if not is_code.any():
-        return
     codes = [repr(code).removesuffix(".0") for code in distinct[is_code].tolist()]
-    found = [f"{code} in {count:,} row(s)" for code, count in zip(codes, counts[is_code], strict=True)]
-    notes.append(
-        f"Column {name!r} holds {' and '.join(found)}, unlike its other values, and this was read as a number. "
-        f"If it stands for no value, give missing=[{', '.join(codes)}]."
-    )
+    return dict(zip(codes, counts[is_code].tolist(), strict=True))
 
 
 def _negative_codes(distinct: Floats, counts: np.ndarray) -> np.ndarray:
-    """The negative values of a column that otherwise has none, if each is written as codes are."""
+    """The negative values of a column that otherwise has none, if each is written as codes are, or stands apart."""
     negative = distinct < 0
     values = distinct[negative]
+    if len(values) == 1 and counts[0] > 1 and len(distinct) > 2 and -values[0] > distinct[-1]:
+        return negative
     only_codes = len(values) <= _MOST_CODES and all(_NEGATIVE_CODE.fullmatch(f"{value:.10g}") for value in values)
     # A lone -1, or one beside nothing but 0 and 1, is as likely to be real.
     doubtful = only_codes and values.tolist() == [-1] and (counts[0] == 1 or np.isin(distinct, (-1, 0, 1)).all())
