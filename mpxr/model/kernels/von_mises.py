@@ -38,7 +38,7 @@ _REACH = 24  # nats below the mode, beyond which quadrature leaves the density o
 class VonMises(MarkKernel):
     """Proportional to exp(concentration cos(2 pi (mark - direction) / period)), from `start` to `start + period`.
 
-    The components' directions are von Mises about a learned average, with concentration 1 / `spread`^2.
+    The components' directions are von Mises about a learned average, with concentration ``1 / spread**2``.
 
     Parameters
     ----------
