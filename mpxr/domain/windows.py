@@ -98,7 +98,7 @@ def _from_file(path: Path, argument: str) -> Outline:
         return _from_mask(path, argument)
     if not os.path.exists(path):
         raise InputError(f"{argument}={str(path)!r:.100} is neither a file that exists nor WKT. Give {_FORMS}.")
-    if path.suffix.lower() in (".wkt", ".txt"):
+    if path.suffix.lower() in (".wkt", ".txt") and path.is_file():
         return _from_wkt(path.read_text(encoding="utf-8-sig", errors="replace"), f"{argument} file {str(path)!r}:")
     return read_outline(read_features(path, argument), argument)
 

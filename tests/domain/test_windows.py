@@ -152,3 +152,9 @@ def test_rate_units():
         "1",
     ]
     assert Domain.create(window=RING).rate_units("xy") == "1"
+
+
+def test_a_folder_that_is_named_like_a_wkt_file_is_refused(tmp_path):
+    (tmp_path / "park.wkt").mkdir()
+    with pytest.raises(InputError, match="cannot be read"):
+        Domain.create(window=tmp_path / "park.wkt")

@@ -46,7 +46,8 @@ def test_an_x_between_180_and_360_is_not_taken_for_longitude(tmp_path, units):
     part = fit.mpp.intensity(resolution=10).sel(x=slice(200, None))
     part.mpp.to_netcdf(tmp_path / "part.nc")
     fit.mpp.intensity(like=part).to_netcdf(tmp_path / "by_xarray.nc")
-    for name in ("part.nc", "by_xarray.nc"):
+    part.assign_coords(x=part.x.assign_attrs(axis="X")).mpp.to_netcdf(tmp_path / "as_rioxarray_clips.nc")
+    for name in ("part.nc", "by_xarray.nc", "as_rioxarray_clips.nc"):
         assert read_back(tmp_path / name)[1] == pytest.approx((200, 0, 300, 60))
 
 
