@@ -48,7 +48,7 @@ class MixtureMarks(MarkSource):
             raise ImpossibleError(
                 f"The model gives no chance to what is given for {list(request.given)}. Check the values."
             )
-        self._distributions: list[MarkDistribution] = [term.response for term in self._terms]
+        self._distributions: list[MarkDistribution] = [term.distribution for term in self._terms]
 
     @functools.cached_property
     def _packed(self) -> PackedTerms:

@@ -36,7 +36,7 @@ def total_share(
     for term in mixture_terms(posterior, request):
         shares = np.exp(term.log_scale.constant)
         if answer is not None:
-            shares = shares * np.where(shares > 0, answer(term.response), 0)
+            shares = shares * np.where(shares > 0, answer(term.distribution), 0)
         share += shares.sum(axis=1)
     return share
 

@@ -72,7 +72,7 @@ def normal_ratios(
 ) -> Sums | None:
     """For compiled functionals, each over the terms' sum or else over the last one. None if they are no such sums."""
     rows = [parts for parts in map(_weighted_parts, functionals) if parts]
-    if len(rows) < len(functionals) or any(np.any(term.response.zero_share) for term in terms):
+    if len(rows) < len(functionals) or any(np.any(term.distribution.zero_share) for term in terms):
         return None
     if not over_last:
         rows.append({_Part(): 1.0})
@@ -81,7 +81,7 @@ def normal_ratios(
     if len(pairs) * math.prod(shape) > _MOST_TERMS:
         return None
 
-    extras, factors = zip(*(part.of(term.response.mean, term.response.sd) for part, term in pairs), strict=True)
+    extras, factors = zip(*(part.of(term.distribution.mean, term.distribution.sd) for part, term in pairs), strict=True)
     products = [term * extra for (_, term), extra in zip(pairs, _padded_alike(extras), strict=True)]
     features = [feature for factor in factors for feature in factor.slopes]
     packed = PackedTerms(products, shape, cell_shape, features=features)

@@ -57,8 +57,8 @@ class PackedTerms:
         for position, of_each_term in enumerate(zip(*affines, strict=True)):
             self._fill(self.columns[:, position * affine_size :], of_each_term)
         if with_normals:
-            self._fill(self.columns[:, -2:], [Affine(term.response.sd) for term in terms])
-            self._fill(self.columns[:, -1:], [Affine(term.response.zero_share) for term in terms])
+            self._fill(self.columns[:, -2:], [Affine(term.distribution.sd) for term in terms])
+            self._fill(self.columns[:, -1:], [Affine(term.distribution.zero_share) for term in terms])
 
     @property
     def count(self) -> int:
@@ -157,7 +157,7 @@ def picked_terms(table: np.ndarray, listed: np.ndarray) -> np.ndarray:
 
 def _affines_of(term: Term, with_normals: bool) -> list[Affine]:
     ends = [end for truncation in term.truncations for end in truncation]
-    means = [term.response.mean] if with_normals and isinstance(term.response, NormalDistribution) else []
+    means = [term.distribution.mean] if with_normals and isinstance(term.distribution, NormalDistribution) else []
     return [term.log_scale, *term.squares, *ends, *means]
 
 

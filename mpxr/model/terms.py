@@ -81,7 +81,7 @@ class Term:
     # Logs of factors that every atom shares, such as Jacobians. They cancel in conditional distributions.
     shared: tuple[Feature, ...] = ()
     # The distribution of the mark asked about (a `MarkDistribution`), in the one kernel that holds it.
-    response: Any = None
+    distribution: Any = None
     # A factor that the atoms of a draw share, from effort and covariates (a `Gain`).
     gain: Any = None
 
@@ -91,7 +91,7 @@ class Term:
             self.squares + other.squares,
             self.truncations + other.truncations,
             self.shared + other.shared,
-            self.response or other.response,
+            self.distribution or other.distribution,
             self.gain or other.gain,
         )
 
@@ -152,7 +152,7 @@ class Request:
     given: Mapping[str, Condition] = field(default_factory=dict)
     target: str | None = None  # the mark whose distribution the terms carry
     region: shapely.Geometry | None = None  # to integrate x and y over; only for a kernel that `takes_regions`
-    by_nodes: bool = False  # give the target as quadrature nodes, so that no response varies with the place
+    by_nodes: bool = False  # give the target as quadrature nodes, so that no distribution varies with the place
     places: int | None = None  # in the whole query, if known: a few can afford finer quadrature
     cells: Division | None = None  # the cells to average over, if the places are not points
 

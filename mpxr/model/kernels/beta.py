@@ -189,7 +189,7 @@ class BoundBeta(BoundKernel[Beta]):
         if name in request.at:
             return margin.along(name)
         if name == request.target:
-            return Term(response=margin)
+            return Term(distribution=margin)
         condition = request.given.get(name)
         if isinstance(condition, Exactly) and condition.value in margin.support():
             raise ImpossibleError(f"given {name}={condition.value:g} is on a bound of the beta kernel. Give a slice.")

@@ -72,7 +72,7 @@ def normal_terms(gaussian: Gaussian, transforms: dict[str, Transform], request: 
         edges = _transformed_edges(request.region, transforms)
         return [term * constant(rest.polygon_mass(edges)) for term, rest in branches]
     if target is not None and not target_by_nodes:
-        return [term * Term(response=_margin(rest, target, transforms[target])) for term, rest in branches]
+        return [term * Term(distribution=_margin(rest, target, transforms[target])) for term, rest in branches]
     if last_interval:
         name, spans = last_interval
         return [term * rest.mass(name, low, high) for term, rest in branches for low, high in spans]
@@ -111,7 +111,7 @@ def _nodes(branch: _Branch, name: str, span: np.ndarray, as_target: Transform | 
     for score, weight in zip(np.moveaxis(scores, -1, 0), np.moveaxis(weights, -1, 0), strict=True):
         value = gaussian.means[name].constant + gaussian.sd(name) * score
         distribution = PointDistribution(as_target.inverse(value)) if as_target else None
-        node = constant(weight) * Term(response=distribution)
+        node = constant(weight) * Term(distribution=distribution)
         branches.append(_Branch(term * node, gaussian.given(name, value)))
     return branches
 

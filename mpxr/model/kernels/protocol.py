@@ -87,7 +87,7 @@ class BoundKernel(ABC, Generic[Settings]):
         """Terms that sum to each atom's answer to the request. This default serves a kernel of one mark."""
         (name,) = self.names
         if request.target == name:
-            return [Term(response=self.distribution(atoms))]
+            return [Term(distribution=self.distribution(atoms))]
         if name in request.given:
             return [condition_on(self.distribution(atoms), request.given[name])]
         return [Term()]
