@@ -1,4 +1,12 @@
-"""Counts of events over regions and periods: the integral of the intensity, and the count in a new pattern."""
+"""Counts of events over regions and periods: the integral of the intensity, and the count in a new pattern.
+
+For a zone B, in each draw, with the expected number of events Λ and the atoms' weights w and kernels k:
+
+    expected count = Λ * sum over atoms of w * (the mass of k in B)
+    predicted count ~ Poisson(expected count)
+
+Both are on (draw, zone) until they are summarised.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,7 @@
-"""The cumulative intensity: expected events up to each time, or each x or y."""
+"""The cumulative intensity: expected events up to each time, or each x or y.
+
+In each draw, its value at t is the expected count (see `counts`) in the part of the zone that comes before t.
+"""
 
 import itertools
 from collections.abc import Mapping

@@ -1,4 +1,12 @@
-"""The density of one mark or of several, and the joint intensity of places and marks."""
+"""The density of one mark or of several, and the joint intensity of places and marks.
+
+For marks a and b at a place s, in each draw:
+
+    density(a, b | s) = density(a | s) * density(b | s, a)        and so on, for more marks
+    joint intensity   = intensity(s) * density(a, b | s)
+
+The field has one row for each combination of the marks' values.
+"""
 
 import functools
 import itertools

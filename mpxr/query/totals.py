@@ -1,4 +1,11 @@
-"""The expected total of a mark, or of a function of it, over regions and periods: the paper's timber volume."""
+"""The expected total of a mark, or of a function of it, over regions and periods: the paper's timber volume.
+
+By Campbell's theorem, for a function f of the mark and a zone B, in each draw:
+
+    total = Λ * sum over atoms of w * (the mass of k in B) * E[f(mark) under k]
+
+Λ is the expected number of events, and w and k are an atom's weight and kernel. It is on (draw, zone).
+"""
 
 import functools
 from collections.abc import Callable, Mapping
