@@ -102,7 +102,8 @@ def _regions(domain: Domain, region: Any, taken: set[str]) -> _Axis:
         while name in taken or name in coords:
             name += "_"
         coords[name] = _along(dims, values)
-    return _Axis(parts, dims, coords)
+    # A region that cuts nothing off needs no integral, and so gives the window's total exactly.
+    return _Axis([None if part.covers(domain.window) else part for part in parts], dims, coords)
 
 
 def _read_regions(region: Any) -> tuple[Any, list | None, dict[str, np.ndarray]]:

@@ -102,12 +102,10 @@ def test_a_scenario_is_lazy_and_scales_the_map_by_its_effect(fit):
     wetter = xr.Dataset(
         {"wet": WET.reindex(x=np.arange(0.5, 100), y=np.arange(0.5, 100), method="nearest") + 30}
     ).chunk(40)
-    scenario = fit.mpp.intensity(resolution=2, covariates=wetter, per_draw=True, chunks=20).intensity
+    centres = {"resolution": 2, "cell_method": "point", "per_draw": True}
+    scenario = fit.mpp.intensity(covariates=wetter, chunks=20, **centres).intensity
     assert scenario.chunks
-    ratio = (
-        scenario.where(scenario.x % 5 != 0).where(scenario.y % 5 != 0)
-        / fit.mpp.intensity(resolution=2, per_draw=True).intensity
-    )
+    ratio = scenario.where(scenario.x % 5 != 0).where(scenario.y % 5 != 0) / fit.mpp.intensity(**centres).intensity
     assert abs(ratio / np.exp(30 * fit.coefficient.sel(covariate="wet")) - 1).max() < 1e-4
     counts = [fit.mpp.count(covariates=each, per_draw=True, recorded=True).expected_count for each in (wetter, None)]
     np.testing.assert_allclose(counts[0] / counts[1], np.exp(30 * fit.coefficient[..., 0]), rtol=1e-3)
