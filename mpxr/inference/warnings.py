@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import distance
 
 from mpxr._errors import ConvergenceWarning, warn
 from mpxr.inference.run import Schedule
@@ -21,6 +22,9 @@ _LEAST_HEAP = 3
 _MOST_HEAP_VARIANCE = 2  # times the finest level's
 _HEAPED_SHARE = 0.25
 _FEWEST_HEAPS = 10  # rounding makes many; a few are colonies or roosts
+_LARGEST_HEAPS = 500  # by which their spacing is measured
+_SAME_HEAP = 4  # finest scales, within which two components are parts of one heap
+_SEPARATE_SPOTS = 6  # finest scales: heaps that are nearer, within four of their sds, run together
 
 
 def warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
@@ -32,11 +36,24 @@ def warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
     is_heap = (sizes >= _LEAST_HEAP) & (variances < _MOST_HEAP_VARIANCE * kernel.smallest["space"] ** 2)
     share = sizes[is_heap].sum() / sizes.sum()
     heaps_in_a_draw = is_heap.sum(axis=-1).mean()
-    if share > _HEAPED_SHARE and heaps_in_a_draw >= _FEWEST_HEAPS:
+    if share <= _HEAPED_SHARE or heaps_in_a_draw < _FEWEST_HEAPS:
+        return
+    last_sizes = np.where(is_heap, sizes, 0)[0, -1]
+    spacing = _spacing_of(fit["windowed_space_mean"].values[0, -1], last_sizes, kernel.smallest["space"])
+    if _SEPARATE_SPOTS * kernel.smallest["space"] < spacing < np.inf:
         warn(
             f"{share:.0%} of the events lie in heaps as small as the model resolves, which will show as spots. If "
-            "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading them."
+            "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading them. "
+            f"Neighbouring heaps are about {spacing:g} apart."
         )
+
+
+def _spacing_of(centres: np.ndarray, sizes: np.ndarray, finest_scale: float) -> float:
+    """The median distance from a heap to the next, to two digits. It is infinite if they all lie at one place."""
+    largest = np.argsort(-sizes)[: min(np.count_nonzero(sizes), _LARGEST_HEAPS)]
+    gaps = distance.cdist(centres[largest], centres[largest])
+    gaps[gaps < _SAME_HEAP * finest_scale] = np.inf
+    return float(f"{np.median(gaps.min(axis=1, initial=np.inf)):.2g}")
 
 
 def warn_unless_converged(rhat: float, quantity: str, schedule: Schedule) -> None:

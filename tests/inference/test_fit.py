@@ -224,7 +224,7 @@ def test_rounded_and_duplicated_events_do_not_collapse_the_fit():
 def test_heaps_are_named_and_a_stated_precision_smooths_them_away():
     rng = np.random.default_rng(0)
     x, y = np.floor(rng.uniform(0, 10, (2, 1500))) + 0.5 + rng.normal(0, 0.002, (2, 1500))
-    with pytest.warns(mpxr.InputWarning, match="precision"):
+    with pytest.warns(mpxr.InputWarning, match=r"precision=.*about (0\.99|1) apart"):
         mpxr.as_events({"x": x, "y": y}, window=SQUARE).mpp.fit(**SHORT | {"warmup": 500})
     fit = mpxr.as_events({"x": x, "y": y}, window=SQUARE, precision=1).mpp.fit(**SHORT | {"warmup": 500})
     assert_flat(fit)
