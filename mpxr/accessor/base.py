@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from mpxr.evaluate.point_values import split_covariates
 from mpxr.posterior.layout import Posterior
 
 Path = str | os.PathLike[str]
@@ -21,4 +22,5 @@ class Base:
 
     def _predicting(self, options: Mapping[str, Any]) -> Posterior:
         """As a query's options ask: at unit effort, unless they say otherwise."""
-        return Posterior(self._dataset, bool(options.get("recorded", False)), options.get("covariates"))
+        _, rasters = split_covariates(options)
+        return Posterior(self._dataset, bool(options.get("recorded", False)), rasters)

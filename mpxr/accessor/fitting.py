@@ -5,10 +5,13 @@ import xarray as xr
 from mpxr.accessor.base import Base, Path
 from mpxr.diagnostics import convergence
 from mpxr.domain.rasters import RasterSource
+from mpxr.events.table import TableLike
 from mpxr.inference import fitting
 from mpxr.inference.extending import extend_fit
-from mpxr.inference.prepared import Rasters, Sampler
+from mpxr.inference.prepared import Sampler
 from mpxr.inference.prior import sample_prior
+from mpxr.model.effects.reading import StatedEffects
+from mpxr.model.effects.standardising import Shapes
 from mpxr.model.effects.surfaces import Gaps
 from mpxr.model.model import Model
 from mpxr.model.smoothing import Smoothing
@@ -28,6 +31,8 @@ class Fitting(Base):
         smoothing: Smoothing | None = None,
         effort: RasterSource | None = None,
         covariates: RasterSource | None = None,
+        effects: Shapes = "linear",
+        background: "TableLike | None" = None,
         gaps: Gaps = "raise",
         sampler: Sampler = "blocked",
         progress: bool | None = None,
@@ -54,13 +59,20 @@ class Fitting(Base):
             number is in the events' `units`, which are km by default if they have a CRS; for times alone it is in
             their `time_units`. A mapping has the keys ``"space"`` and ``"time"``.
         effort : xarray.DataArray, optional
-            A raster in any CRS, or a time series. Events are recorded at the rate `effort` x exp(coefficients .
-            `covariates`) x mixture.
+            A raster in any CRS, or a time series. Events are recorded at the rate `effort` x exp(the `effects` of
+            the `covariates`) x mixture.
         covariates : xarray.Dataset or mapping of DataArrays, optional
-            Likewise. Text, booleans and CF flags are categorical.
+            Maps, time series, or maps that change with time. Text, booleans and CF flags are categorical.
+        effects : {"linear", "smooth"} or mapping, default "linear"
+            How each covariate acts on the log intensity: as a straight line, or as a curve whose size and wiggliness
+            are learned, so that a useless one shrinks to flat. A mapping names some, and the rest are lines.
+        background : DataFrame, GeoDataFrame, dict or events, optional
+            The places that could have been recorded, in columns `x` and `y`: a random sample of the area, or the
+            records of similar species, which share the events' bias. It needs a column for each of the events' own
+            covariates. The intensity is then relative, with a mean of 1 over these points.
         gaps : {"raise", "nearest", "exclude"}
             Where those have no value inside the window: raise an error, take the nearest value, or leave out that
-            ground and its events.
+            ground and its events. With a background, only its points and the events need values.
         sampler : {"blocked", "collapsed"}
             The second is the paper's own Gibbs sampler, for conjugate kernels. Its posterior is the same.
         progress : bool, optional
@@ -77,7 +89,7 @@ class Fitting(Base):
         Warns
         -----
         ConvergenceWarning
-            If the chains disagree about the intensity, the marks or the coefficients.
+            If the chains disagree about the intensity, the marks or the covariates' effects.
 
         Examples
         --------
@@ -95,7 +107,7 @@ class Fitting(Base):
             thin=thin,
             seed=seed,
             sampler=sampler,
-            rasters=Rasters(effort, covariates, gaps),
+            stated=StatedEffects(effort, covariates, gaps, effects, background),
             smoothing=smoothing,
             progress=progress,
             checkpoint=checkpoint,

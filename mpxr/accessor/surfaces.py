@@ -41,8 +41,9 @@ class Surfaces(Base):
             Give every posterior draw, on ``chain`` and ``draw``, and no summary.
         recorded : bool, default False
             For a fit with effort, map the events that are recorded, and not those at unit effort.
-        covariates : mapping or xarray.Dataset, optional
-            Rasters to use in place of the fitted ones, for a scenario.
+        covariates : mapping, xarray.Dataset or pandas.DataFrame, optional
+            Rasters to use in place of the fitted ones, for a scenario; or values at the points `x` and `y`, on their
+            dimension. A fit whose covariates were columns needs one or the other.
         chunks : optional
             The size of the Dask chunks, as in xarray.
 
@@ -51,7 +52,8 @@ class Surfaces(Base):
         xarray.Dataset
             Lazy. ``intensity`` is the posterior mean, beside ``intensity_sd``, ``intensity_lower`` and
             ``intensity_upper``. It is NaN outside the window. On a grid, the coordinate ``cell_area`` is the area of
-            each cell's part in the window.
+            each cell's part in the window. With curves or unsurveyed ground, ``extrapolated`` is 1 where the fit
+            reaches beyond its data. With a background the intensity is relative: its mean over those points is 1.
 
         Examples
         --------
@@ -102,5 +104,64 @@ class Surfaces(Base):
     def effect(
         self, covariate: str, values: Any = None, *, interval: float | None = 0.9, per_draw: bool = False
     ) -> xr.Dataset:
-        """`effect`: a covariate's factor on the intensity, against its mean or its commonest category."""
+        """Give a covariate's factor on the intensity, all else being equal: its response curve.
+
+        Parameters
+        ----------
+        covariate : str
+            One of the fit's covariates.
+        values : array_like, optional
+            Where to evaluate the factor. By default, 100 values across the fitted range.
+        interval : float or None, default 0.9
+            The probability within the band. None gives the mean alone.
+        per_draw : bool, default False
+            Whether to give every draw instead of a summary.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``effect``, which is 1 at the covariate's mean or commonest category, with ``effect_sd``,
+            ``effect_lower`` and ``effect_upper``. A curve is held level beyond the fitted range, where its coordinate
+            ``extrapolated`` is true.
+
+        Examples
+        --------
+        >>> import mpxr, numpy as np, xarray as xr
+        >>> centres = np.arange(10.0, 200, 20)
+        >>> northing = xr.DataArray(np.tile(centres, (10, 1)), {"x": centres, "y": centres}, ("x", "y"))
+        >>> fit = mpxr.datasets.longleaf().drop_vars("dbh").mpp.fit(covariates={"northing": northing}, seed=0)
+        >>> fit.mpp.effect("northing", [50, 150]).effect.shape
+        (2,)
+        """
         return effects.effect(self._posterior(), covariate, values, interval, per_draw)
+
+    def importance(self, *, interval: float | None = 0.9, per_draw: bool = False) -> xr.Dataset:
+        """Rank the covariates by how much each moves the intensity.
+
+        A covariate's importance is the standard deviation of its effect on the log intensity, over the ground that
+        was surveyed or over the background. At 0.7, it typically doubles or halves the intensity. It is near 0 for a
+        curve that has shrunk to flat. Collinear covariates share theirs, and have wide intervals.
+
+        Parameters
+        ----------
+        interval : float or None, default 0.9
+            The probability within the credible interval. None gives the mean alone.
+        per_draw : bool, default False
+            Whether to give every draw instead of a summary.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``importance`` along ``covariate``, the greatest first, with ``importance_sd``, ``importance_lower`` and
+            ``importance_upper``.
+
+        Examples
+        --------
+        >>> import mpxr, numpy as np, xarray as xr
+        >>> centres = np.arange(10.0, 200, 20)
+        >>> northing = xr.DataArray(np.tile(centres, (10, 1)), {"x": centres, "y": centres}, ("x", "y"))
+        >>> fit = mpxr.datasets.longleaf().drop_vars("dbh").mpp.fit(covariates={"northing": northing}, seed=0)
+        >>> fit.mpp.importance().covariate.values.tolist()
+        ['northing']
+        """
+        return effects.importance(self._posterior(), interval, per_draw)

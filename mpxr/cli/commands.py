@@ -16,6 +16,7 @@ from mpxr.cli import outputs
 from mpxr.cli.fitting import events_to_fit, events_to_map, fit_arguments
 from mpxr.cli.options import (
     COUNTS,
+    EFFECTS,
     EVENTS,
     EXPOSURE,
     FILE,
@@ -34,6 +35,7 @@ from mpxr.cli.queries import answer
 from mpxr.cli.scheduler import running_on
 from mpxr.domain import Domain
 from mpxr.domain.rasters.files import split_name
+from mpxr.events.layout import covariate_columns
 from mpxr.plot.requests import default_shape
 from mpxr.posterior.layout import is_fit
 
@@ -75,6 +77,7 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
       mpxr fit nests.gpkg --window park.gpkg --marks group:categorical -o fit.nc
       mpxr fit disasters.csv --time date --period 1851,1963 --time-units year -o fit.nc
       mpxr fit nests.gpkg --window park.gpkg --effort patrols.nc:hours --covariates elevation.tif -o fit.nc
+      mpxr fit frogs.csv --background sites.csv --covariates temp,rain --effects smooth -o fit.nc
       mpxr fit trees.csv --model model.toml --checkpoint run.ckpt -o fit.nc
       mpxr fit fit.nc --extend 100 -o longer.nc
     """
@@ -93,6 +96,7 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
 @QUANTITY
 @WHERE
 @COUNTS
+@EFFECTS
 @SCENARIO
 @PICTURES
 @RUNNING
@@ -116,11 +120,12 @@ def predict(source: str, output: tuple[str, ...], progress: bool | None, **optio
       mpxr predict fit.nc --mark-probability species -o species.nc
       mpxr predict fit.nc --mark-density dbh --points sites.csv -o dbh.png
       mpxr predict fit.nc --region districts.gpkg -o counts.csv
+      mpxr predict fit.nc --effect temp -o temp.png
     """
     for path in output:
         outputs.check_output(path, outputs.RESULTS, [source, *_files_among(options)])
     with running_on(options["scheduler"], options["workers"]):
-        what = QUANTITY.stated(options) | SCENARIO.stated(options)
+        what = QUANTITY.stated(options) | SCENARIO.stated(options) | EFFECTS.stated(options)
         result = answer(_open_fit(source), what, WHERE.stated(options), COUNTS.stated(options))
         for path in output:
             outputs.save(result, path, progress, **_picture(options))
@@ -195,6 +200,8 @@ def map_events(source: str, output: str | None, save_fit: str | None, progress: 
         outputs.check_output(save_fit, outputs.STORES, [output, *used])
     arguments = fit_arguments(options)
     events = events_to_map(source, options, arguments)
+    if columns := list(covariate_columns(events)):
+        raise InputError(f"A map needs rasters of {columns}. Use mpxr fit, and then mpxr predict --covariates FILE.")
     what = QUANTITY.stated(options)
     where = _map_grid(events, options)
     # A draw from the prior answers queries too, so a bad one is found before the fit.

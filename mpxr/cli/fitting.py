@@ -1,14 +1,16 @@
 """From a command's options to events, and to the arguments of their fit."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
 import xarray as xr
 
+from mpxr._errors import InputError, warn
 from mpxr.cli import values
 from mpxr.cli.model_file import read_model
 from mpxr.cli.options import EVENTS, EXPOSURE, FILE, FITTING, Values, convert
-from mpxr.cli.rasters import read_covariates
+from mpxr.cli.rasters import names_a_file, read_covariates
 from mpxr.domain.rasters import rasters_in
 from mpxr.domain.units import SECONDS, time_unit
 from mpxr.events.description import Description
@@ -46,11 +48,37 @@ def events_to_map(path: str, options: Values, fitting: Values) -> xr.Dataset:
 
 def fit_arguments(options: Values) -> Values:
     stated = FITTING.stated(options) | EXPOSURE.stated(options)
-    categorical = stated.pop("categorical", ())
-    if categorical:
-        stated.setdefault("covariates", ())  # so that naming one which is not there is an error
-    covariates = partial(read_covariates, categorical=categorical)
-    return convert(stated, model=read_model, smoothing=list, covariates=covariates)
+    columns = _columns_of_covariates(options)
+    categorical = [name for name in stated.pop("categorical", ()) if name not in columns]
+    files = [text for text in stated.pop("covariates", ()) if not _names_columns(text, options)]
+    if files or categorical:  # so that naming one which is not there is an error
+        stated["covariates"] = read_covariates(files, categorical)
+    background = partial(_read_background, options=options)
+    return convert(stated, model=read_model, smoothing=list, effects=values.effects, background=background)
+
+
+def _names_columns(text: str, options: Values) -> bool:
+    return options["background"] is not None and not names_a_file(text)
+
+
+def _columns_of_covariates(options: Values) -> dict[str, str | None]:
+    """Each with its declared kind, if it has one."""
+    columns = values.marks(text for text in options["covariates"] if _names_columns(text, options))
+    return columns | {name: "categorical" for name in options["categorical"] if name in columns}
+
+
+def _read_background(path: str, options: Values) -> xr.Dataset:
+    """With the events' own columns, CRS and ways of writing. It need not have their times."""
+    of_events = _description(options)
+    places = Description(of_events.x, of_events.y, crs=of_events.crs, repeats="keep", covariates=of_events.covariates)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No window was given")
+        if of_events.time is not None:
+            try:
+                return read_file(path, replace(places, time=of_events.time), _file_options(options))
+            except InputError as error:
+                warn(f"The background is taken to stand for the whole period, since its times are not known. {error}")
+        return read_file(path, places, _file_options(options))
 
 
 def _description(options: Values) -> Description:
@@ -62,7 +90,7 @@ def _description(options: Values) -> Description:
         period=lambda texts: [values.span(text) for text in texts],
         precision=values.precision,
     )
-    return Description(**arguments)
+    return Description(**arguments, covariates=_columns_of_covariates(options) or None)
 
 
 def _file_options(options: Values) -> Options:

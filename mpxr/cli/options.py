@@ -115,15 +115,27 @@ FITTING = Group(
     _option("--checkpoint", "FILE", "Save progress here, and on Ctrl-C. The same command resumes from it."),
 )
 EXPOSURE = Group(
-    "Effort and covariates (NetCDF or GeoTIFF, in any CRS)",
+    "Effort, background and covariates (rasters are NetCDF or GeoTIFF, in any CRS)",
     _option("--effort", "FILE[:VAR]", "Survey effort, as a raster or a time series."),
-    _option("--covariates", "FILE[:VAR,...]", "By default every variable in the file. Repeatable.", multiple=True),
+    _option("--background", "FILE", "Places that could have been recorded, read as the events are."),
+    _option(
+        "--covariates",
+        "FILE[:VAR,...]",
+        "By default every variable in the file. With --background, also NAME,... of columns. Repeatable.",
+        multiple=True,
+    ),
+    _option("--effects", "SHAPE", "linear (the default) or smooth; or NAME=SHAPE,... Repeatable.", multiple=True),
     _option("--categorical", "NAME", "A covariate whose numbers are codes of categories. Repeatable.", multiple=True),
     _option("--gaps", None, "What to do where they have no value.", type=click.Choice(["raise", "exclude", "nearest"])),
 )
 SCENARIO = Group(
     "Scenario",
     _option("--covariates", "FILE[:VAR,...]", "Rasters to take the place of the fit's own. Repeatable.", multiple=True),
+)
+EFFECTS = Group(
+    "What the covariates do",
+    _option("--effect", "NAME", "This covariate's factor on the intensity, at --values or across its range."),
+    _switch("--importance", "How much each covariate moves the intensity."),
 )
 QUANTITY = Group(
     "What to compute (by default the intensity)",
@@ -157,7 +169,7 @@ WHERE = Group(
     _option("--x", "NUMBERS", "Columns of a grid: 10,20,50 or FIRST..LAST..COUNT."),
     _option("--y", "NUMBERS", "Rows of a grid."),
     _option("--time", "TIMES", _TIMES),
-    _option("--points", "FILE.csv", "Scattered places, in columns x, y and/or time."),
+    _option("--points", "FILE.csv", "Scattered places, in columns x, y and/or time, and of any covariates."),
     _switch("--pooled", "A mark's distribution over the whole window."),
 )
 MAP_GRID = Group(

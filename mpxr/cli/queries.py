@@ -11,6 +11,7 @@ from mpxr.cli import values
 from mpxr.cli.options import MARK_QUERIES, Values, convert, flag
 from mpxr.cli.rasters import read_covariates
 from mpxr.domain import Domain
+from mpxr.events.layout import covariate_columns
 from mpxr.io.files import existing
 
 _NUMBERS = ("x", "y", "q", "values", "resolution", "shape")
@@ -19,6 +20,8 @@ _NEEDS = {"q": ("mark_quantile",), "values": ("mark_density", "mark_cdf"), "pool
 
 def answer(fit: xr.Dataset, what: Values, where: Values, zones: Values) -> xr.Dataset:
     """The lazy result that the stated options of the groups QUANTITY, WHERE and COUNTS ask for."""
+    if "effect" in what or "importance" in what:
+        return _about_covariates(fit, what, [*where, *zones])
     asked = [name for name in (*MARK_QUERIES, "exceedance") if name in what]
     _refuse_mixtures(asked, what | where, list(where), list(zones))
     domain = Domain.from_dataset(fit)
@@ -35,6 +38,15 @@ def answer(fit: xr.Dataset, what: Values, where: Values, zones: Values) -> xr.Da
     return getattr(fit.mpp, query)(what[query], **arguments)
 
 
+def _about_covariates(fit: xr.Dataset, what: Values, places: list[str]) -> xr.Dataset:
+    query = "effect" if "effect" in what else "importance"
+    allowed = {query, "interval", "per_draw", *(["values"] if query == "effect" else [])}
+    if others := [name for name in (*what, *places) if name not in allowed]:
+        raise InputError(f"{flag(query)} describes the covariates, so it cannot take {flag(others[0])}.")
+    arguments = _arguments(fit, Domain.from_dataset(fit), {name: what[name] for name in what if name != query})
+    return fit.mpp.effect(what[query], **arguments) if query == "effect" else fit.mpp.importance(**arguments)
+
+
 def _arguments(fit: xr.Dataset, domain: Domain, stated: Values) -> Values:
     """From the options' text to the arguments of a query."""
     arguments = convert(
@@ -47,7 +59,15 @@ def _arguments(fit: xr.Dataset, domain: Domain, stated: Values) -> Values:
     )
     if "points" in arguments:
         arguments |= _read_points(arguments.pop("points"), domain)
+        arguments |= _with_own_covariates(fit, arguments)
     return arguments
+
+
+def _with_own_covariates(fit: xr.Dataset, arguments: Values) -> Values:
+    """The points' columns serve for the covariates that the fit has no raster of, unless --covariates gives one."""
+    columns = arguments["x"].coords if "x" in arguments else {}
+    own = {name: columns[name].variable for name in covariate_columns(fit.mpp.events) if name in columns}
+    return {"covariates": own | arguments.get("covariates", {})} if own else {}
 
 
 def _refuse_mixtures(asked: list[str], stated: Values, where: list[str], zones: list[str]) -> None:

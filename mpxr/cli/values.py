@@ -93,6 +93,16 @@ def marks(texts: Iterable[str]) -> dict[str, str | None]:
     return asked
 
 
+def effects(texts: Iterable[str]) -> str | dict[str, str]:
+    """SHAPE alone, or NAME=SHAPE for each of several."""
+    stated = items(",".join(texts))
+    if len(stated) == 1 and "=" not in stated[0]:
+        return stated[0]
+    if not all("=" in item for item in stated):
+        raise InputError(f"--effects {','.join(stated)} is not clear. Give smooth, linear, or NAME=smooth,NAME=linear.")
+    return {name.strip(): shape.strip() for name, _, shape in (item.rpartition("=") for item in stated)}
+
+
 def precision(texts: Iterable[str]) -> float | str | dict[str, float | str]:
     """WIDTH alone, or NAME=WIDTH for each of several. Among several, a width with no name is that of space."""
     widths = {}

@@ -1,7 +1,7 @@
 """Whether a fit's chains agree, on quantities that do not depend on how components are labelled.
 
 The verdict rests on what users take from a fit: the intensity and the marks' distributions at a few probes, and the
-coefficients. The probes are events spread evenly through the pattern.
+covariates' effects. The probes are events spread evenly through the pattern.
 """
 
 import math
@@ -15,16 +15,19 @@ from mpxr.diagnostics.rhat import effective_size, rhat
 from mpxr.diagnostics.sampling import Points, spaced, take
 from mpxr.evaluate.blocks import scattered_draws
 from mpxr.evaluate.intensity_field import IntensityField
-from mpxr.events import categories, category_codes, mark_kind, mark_names, working_places
+from mpxr.events import categories, category_codes, mark_kind, mark_names
+from mpxr.model.effects.events import event_places
 from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Condition, Request, Within
 from mpxr.posterior.layout import Posterior
+from mpxr.query.effects import log_effects
 
 __all__ = ["effective_size", "is_decisive", "monitored", "probe_intensities", "rhat", "worst_of", "worst_rhat"]
 
 PROBES = 12
 _LEAST_DRAWS = 8
 _MOST_DRAWS = 500  # for each chain, in the check that ends a fit
+_ROUNDING = 1e-9
 _SHARE_DECIMALS = 3  # chains need not agree on whether a share is one in a million or one in a billion
 
 
@@ -34,6 +37,7 @@ def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
     quantities["entropy"] = entropy(posterior)
     for k, column in enumerate(posterior.effects.columns if posterior.effects else ()):
         quantities[f"coefficient of {column.label}"] = posterior.read("coefficient")[:, k]
+    quantities |= _curve_heights(posterior)
     probes, intensities = probe_intensities(posterior)
     for event, values in zip(probes, intensities.T, strict=True):
         quantities[f"intensity at event {event}"] = values
@@ -44,9 +48,23 @@ def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
     return {name: values.reshape(chains, -1) for name, values in quantities.items()}
 
 
+def _curve_heights(posterior: Posterior) -> dict[str, np.ndarray]:
+    """Each curve at the outer quartiles of its covariate among the events, against its mean over them."""
+    effects, heights = posterior.effects, {}
+    if effects is None or not effects.curves or not posterior.events.sizes.get("event"):
+        return {}
+    places = event_places(posterior.events, effects)
+    for curve in effects.curves:
+        quartiles = np.nanquantile(effects.values_at(curve)(places), [0.25, 0.75])
+        for value, draws in zip(quartiles, log_effects(posterior, curve, quartiles).T, strict=True):
+            if np.ptp(draws) > _ROUNDING:  # it is 0 if all the events have one value
+                heights[f"curve of {curve.covariate} at {value:.4g}"] = draws
+    return heights
+
+
 def is_decisive(quantity: str) -> bool:
     """The number of components, say, may wander while the map stands still."""
-    return quantity.startswith(("intensity", "coefficient", "share"))
+    return quantity.startswith(("intensity", "coefficient", "curve", "share"))
 
 
 def worst_of(quantities: Mapping[str, np.ndarray]) -> tuple[float, str]:
@@ -76,7 +94,7 @@ def probe_intensities(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of the events that are probes, and the intensity at them on (draw, probe)."""
     if not posterior.events.sizes.get("event"):
         posterior.require_all_events()
-    places = working_places(posterior.events, posterior.domain.axes)
+    places = event_places(posterior.events, posterior.effects)
     order = neighbourly_order(places)
     probes = np.sort(order[spaced(len(order), PROBES)])
     return probes, _intensity_at(posterior, take(places, probes), {})
@@ -90,7 +108,7 @@ def _intensity_at(posterior: Posterior, points: Points, given: Mapping[str, Cond
 
 def _mark_shares(posterior: Posterior, mark: str, probes: np.ndarray, intensities: np.ndarray) -> dict[str, np.ndarray]:
     """The share of the events at each probe whose mark is in some class. The probes take the classes in turn."""
-    places = working_places(posterior.events, posterior.domain.axes)
+    places = event_places(posterior.events, posterior.effects)
     classes = _classes(posterior.events, mark)
     quantities = {}
     for turn, (label, condition) in enumerate(classes.items()):

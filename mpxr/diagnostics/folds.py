@@ -18,7 +18,7 @@ from mpxr.diagnostics.tallies import Tally
 from mpxr.domain import Domain, shapes
 from mpxr.events import working_places
 from mpxr.model.bound import BoundModel
-from mpxr.model.effects.reading import read_effects
+from mpxr.model.effects.reading import StatedEffects, read_effects
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.model import Model
 from mpxr.model.resolving import kernels_needing_a_box
@@ -105,8 +105,10 @@ class Blocks:
 
     def admit(self, name: str, arguments: Mapping[str, Any]) -> None:
         """Check a candidate, and read its rasters over the whole domain: a fold's fit knows only its own ground."""
-        effort, covariates = arguments.get("effort"), arguments.get("covariates")
-        self._rasters[name] = read_effects(self._domain, effort, covariates, arguments.get("gaps", "raise"))
+        if arguments.get("background") is not None:
+            raise InputError("method='blocks' scores counts, which a background leaves unknown. Use method='thinning'.")
+        stated = StatedEffects(**{key: arguments[key] for key in StatedEffects._fields if key in arguments})
+        _, self._rasters[name] = read_effects(self.events, stated)
         model = arguments.get("model")
         unsuited = kernels_needing_a_box(model, self._axes) if isinstance(model, Model) else []
         if unsuited:
@@ -136,7 +138,7 @@ class Blocks:
     def scores(self, name: str, posterior: Posterior, fold: int, floor: float) -> FoldScores:
         rasters, fitted = self._rasters[name], posterior.effects
         if rasters and fitted:  # the fold's own rasters may not reach into its holes
-            posterior.effects = replace(rasters, columns=fitted.columns, references=fitted.references)
+            posterior.effects = rasters.having(terms=fitted.terms)
             posterior.model = BoundModel(posterior.model.spec, posterior.domain, posterior.effects)
         is_held = self.fold == fold
         uniform_rate = len(is_held) / (self._domain.area * self._domain.duration)

@@ -38,6 +38,8 @@ def k_function(
     domain = posterior.domain
     if not domain.space:
         raise InputError("The K function needs x and y. For times alone, check() tests the gaps between events.")
+    if posterior.effects and posterior.effects.background:
+        raise InputError("The K function needs the density of the records, which a background leaves unknown.")
     if correction not in CORRECTIONS:
         raise InputError(f"correction={correction!r} is not an edge correction. Choose from {CORRECTIONS}.")
     interval = sampling.proportion(interval, "interval")

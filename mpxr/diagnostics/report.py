@@ -7,6 +7,7 @@ import xarray as xr
 
 from mpxr.diagnostics import convergence, sampling
 from mpxr.diagnostics.counts import check_counts
+from mpxr.diagnostics.lines import check_lines
 from mpxr.diagnostics.own_marks import OwnMarks, mark_values
 from mpxr.diagnostics.rescaling import gap_uniforms, trend_uniforms
 from mpxr.diagnostics.uniformity import LEVELS, Verdict, judge
@@ -46,18 +47,25 @@ def check(
     rng = sampling.generator(posterior, seed)
     points = sampling.unrounded_locations(posterior, rng)
 
-    checks = _axis_checks(posterior, points, most_events, interval, rng)
+    # A background's events fall only on its points, so they have no gaps to rescale.
+    has_background = posterior.effects and posterior.effects.background
+    checks = [] if has_background else _axis_checks(posterior, points, most_events, interval, rng)
     for mark in mark_names(posterior.events):
         uniforms, missing = _mark_uniforms(posterior, mark, points, most_events, rng)
         checks.append(_Check(mark, "mark", judge(uniforms, interval), missing))
     verdict, counts = check_counts(posterior, points, subregions, interval, rng)
     checks.append(_Check("subregion counts", "counts", verdict))
+    lines = check_lines(posterior, most_events, interval, rng)
+    checks += [_Check(f"line in {name}", "line", verdict) for name, verdict in lines.items()]
 
     result = xr.merge(
         [_table(checks, interval, significance), counts, _convergence(whole_fit)], combine_attrs="override"
     )
     settings = {"interval": interval, "significance": significance, "events": sampling.count_of(points)}
     result.attrs = provenance(posterior, "checks of the fit") | settings
+    bent = [name for name in lines if not result["passed"].sel(check=f"line in {name}")]
+    if bent:
+        result.attrs["comment"] = f"A line fits {', '.join(bent)} badly. Fit again with effects='smooth'."
     return result
 
 
@@ -131,7 +139,7 @@ def _convergence(posterior: Posterior) -> xr.Dataset:
             "converged": (
                 (),
                 converged,
-                {"long_name": f"R-hat of the intensity, marks and coefficients is at most {POOR_RHAT}"},
+                {"long_name": f"R-hat of the intensity, marks and effects is at most {POOR_RHAT}"},
             ),
         },
         {"quantity": list(quantities)},

@@ -8,7 +8,7 @@ import numpy as np
 from mpxr._errors import InputError
 from mpxr.evaluate.blocks import draws_at
 from mpxr.evaluate.fields import Field
-from mpxr.events import recorded
+from mpxr.events import recorded, working_places
 from mpxr.model.observed import Observed, extent
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior, settings_of
@@ -78,6 +78,8 @@ def count_of(points: Points) -> int:
 def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Points:
     """The events where the sampler put them within their recording steps, with the ties that it left broken too."""
     posterior.require_all_events()
+    if posterior.effects and posterior.effects.background:  # the events stay on their points
+        return working_places(posterior.events, posterior.domain.axes)
     observed = Observed(posterior.events, settings_of(posterior.fit)["seed"])
     points = take(observed.locations, np.argsort(observed.order))
     for axis in points:

@@ -26,6 +26,7 @@ from mpxr.domain import Domain, shapes
 from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.evaluate.labels import provenance
 from mpxr.events import categories, mark_kind, mark_names, validate_events
+from mpxr.model.effects.events import own_values
 from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Request
 from mpxr.posterior.layout import Posterior, events_of, is_fit
@@ -46,6 +47,7 @@ def predict(posterior: Posterior, events: xr.Dataset, points: Points, factors: n
     """`points` are the events' working coordinates, and `factors` has one for each draw."""
     axes = tuple(points)
     count = count_of(points)
+    with_covariates = points | own_values(events, posterior.effects)
     marks = [mark for mark in mark_names(posterior.events) if mark in mark_names(events)]
     values = {mark: _in_fit_terms(posterior.events, events, mark) for mark in marks}
     sources = {mark: OwnMarks(posterior, mark, axes) for mark in marks}
@@ -55,7 +57,7 @@ def predict(posterior: Posterior, events: xr.Dataset, points: Points, factors: n
         return found
     batches = math.ceil(count * posterior.count / _BATCH_VALUES)
     for batch in np.array_split(neighbourly_order(points), batches):
-        density = values_at(field, take(points, batch))[:, 0] * factors[:, None]
+        density = values_at(field, take(with_covariates, batch))[:, 0] * factors[:, None]
         if np.isnan(density).any():
             raise InputError(
                 "Some held-out events lie in gaps of the fit's covariates, where it predicts nothing. Cut the window "
@@ -128,6 +130,8 @@ def event_scores(posterior: Posterior, events: xr.Dataset, floor: float) -> tupl
     """Each event's score for its location, over the events' own window and period, and for each mark."""
     domain = posterior.domain
     points, part = _placed(domain, events)
+    if posterior.effects and posterior.effects.background:  # events are then scored against all of its points
+        part = Part()
     measure = part.measure(domain)
     if "x" not in points:
         measure /= domain.area

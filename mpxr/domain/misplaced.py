@@ -21,7 +21,7 @@ def warn_if_outside(places: Places) -> None:
     if "time" in places.values and not domain.during(places.values["time"]).any():
         warn(_outside_period(places))
     spatial_axes = [axis for axis in "xy" if axis in places.values]
-    if spatial_axes and not _meets_window(places, spatial_axes):
+    if spatial_axes and not places.is_unbounded and not _meets_window(places, spatial_axes):
         warn(_outside_window(places, spatial_axes))
 
 

@@ -32,6 +32,10 @@ class Places:
     """If the places are the centres of cells: the cells' edges, along the last dimensions."""
     holds_means: bool = False
     """Whether each cell is to hold its mean, and not the value at its centre."""
+    carried: dict[str, Floats] = field(default_factory=dict, repr=False)
+    """Other values that scattered points bring with them, each of which broadcasts to `shape`."""
+    is_unbounded: bool = False
+    """Whether scattered points count as inside, even beyond the window."""
 
     @cached_property
     def grid(self) -> CellGrid | None:
@@ -46,6 +50,11 @@ class Places:
     def axes(self) -> tuple[str, ...]:
         """The location axes that were asked about, in the order time, y, x. The others are integrated over."""
         return tuple(self.values)
+
+    @property
+    def are_scattered(self) -> bool:
+        """Whether they are points with an x and a y, and no grid."""
+        return self.edges is None and {"x", "y"} <= set(self.values) and not is_grid(self.values["x"], self.values["y"])
 
     def block(self, slices: tuple[slice, ...]) -> tuple[dict[str, Floats], Bools]:
         """Working coordinates, and whether each place is in the domain, for one slice of each dimension.
@@ -66,6 +75,7 @@ class Places:
             inside = _shrink(inside & _shrink(self.domain.during(points["time"])))
         if not inside.all():
             points = {axis: self._finite(axis, values) for axis, values in points.items()}
+        points |= {name: self._sliced(name, slices) for name in self.carried}
         return {axis: np.asarray(values) for axis, values in points.items()}, inside
 
     def times_in(self, slices: tuple[slice, ...]) -> tuple[Floats, Bools]:
@@ -74,7 +84,7 @@ class Places:
         return self._finite("time", times), self.domain.during(times)
 
     def _sliced(self, axis: str, slices: tuple[slice, ...]) -> Floats:
-        values = self.values[axis]
+        values = (self.values | self.carried)[axis]
         parts = zip(slices, values.shape, self.shape, strict=True)
         return np.asarray(values[tuple(part if own == full else slice(None) for part, own, full in parts)])
 
@@ -89,7 +99,7 @@ class Places:
         u, v = space.plane.forward(x, y, self.crs)
         if gridded and space.plane.is_separable(self.crs):
             return u, v, space.mask.on_grid(u.ravel(), v.ravel()).reshape(shape)
-        return u, v, space.mask.at_points(u, v)
+        return u, v, np.isfinite(u + v) if self.is_unbounded else space.mask.at_points(u, v)
 
     def _finite(self, axis: str, values: Floats) -> Floats:
         finite = np.isfinite(values)
@@ -99,7 +109,8 @@ class Places:
         return np.where(finite, values, start)
 
     def __dask_tokenize__(self) -> tuple[object, ...]:
-        arrays = [(axis, a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for axis, a in self.values.items()]
+        named = self.values | self.carried
+        arrays = [(name, a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for name, a in named.items()]
         return self.domain.__dask_tokenize__(), repr((self.dims, self.shape, self.crs, arrays, self.holds_means))
 
 

@@ -196,17 +196,23 @@ def _check_degrees(vertices: Floats, argument: str) -> None:
         raise InputError(f"{argument} reaches latitude {north:g}, beyond 90. Put longitude (x) before latitude (y).")
 
 
-def infer_window(x: Floats, y: Floats, crs: str | None) -> tuple[float, ...]:
-    """The events' bounding box, with a warning: the true window is for the user to know."""
+def bounding_box(x: Floats, y: Floats, crs: str | None) -> tuple[float, float, float, float]:
+    return _lonlat_box(x, y) if is_lonlat(crs) else (float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+
+
+def infer_window(x: Floats, y: Floats, crs: str | None, awaits_background: bool = False) -> tuple[float, ...]:
+    """The events' bounding box, with a warning unless a background will take its place."""
     if not len(x):
         raise InputError("There are no events to infer a window from. Give window=, the area that was surveyed.")
-    bounds = _lonlat_box(x, y) if is_lonlat(crs) else (float(x.min()), float(y.min()), float(x.max()), float(y.max()))
+    bounds = bounding_box(x, y, crs)
     text = ", ".join(f"{value:.10g}" for value in bounds)
     if bounds[0] == bounds[2] or bounds[1] == bounds[3]:
         raise InputError(
             f"No window can be inferred: the bounding box ({text}) of the {len(x):,} event(s) has no area. "
             "Give window=, the area that was surveyed."
         )
+    if awaits_background:
+        return bounds
     is_globe = is_lonlat(crs) and bounds[2] - bounds[0] == 360 and bounds[3] - bounds[1] == 180
     used = "the whole globe" if is_globe else "the events' bounding box"
     warn(

@@ -53,6 +53,23 @@ def one_after_another(evaluators: list[Evaluator]) -> Evaluator:
     return lambda patch: np.concatenate([evaluate(patch) for evaluate in evaluators], axis=1)
 
 
+class Sum(Field):
+    """Of fields that have one scale. Each is evaluated in its turn, so that memory does not grow with their number."""
+
+    def __init__(self, fields: list[Field]) -> None:
+        self._fields = fields
+        self.draws, self.rows, self.scale = fields[0].draws, fields[0].rows, fields[0].scale
+
+    def evaluator(self, rows: slice) -> Evaluator:
+        def evaluate(patch: Patch) -> np.ndarray:
+            total = self._fields[0].evaluator(rows)(patch).copy()
+            for field in self._fields[1:]:
+                total += field.evaluator(rows)(patch)
+            return total
+
+        return evaluate
+
+
 class Formula(Field):
     """A function of other fields' values, draw by draw. A field with one row serves every row."""
 

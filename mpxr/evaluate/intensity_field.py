@@ -28,7 +28,9 @@ class IntensityField(Field):
     def __init__(self, posterior: Posterior, request: Request) -> None:
         domain = posterior.domain
         self.draws = posterior.count
-        self.scale = float(posterior.total.mean() / _measure_along(domain, request.at))
+        measure = _measure_along(domain, request.at)
+        totals = np.full(posterior.count, measure) if posterior.is_relative else posterior.total
+        self.scale = float(totals.mean() / measure)
         terms = mixture_terms(posterior, request)
         self._gain = terms[0].gain
         self._shared = terms[0].shared
@@ -37,7 +39,7 @@ class IntensityField(Field):
         # The shared factors carry units. Their value at the centre moves into the terms, so both stay near 1.
         centre = {axis: np.mean(extent(domain, axis), keepdims=True) for axis in domain.axes}
         self._log_shift = sum(float(feature(centre)[0]) for feature in self._shared)
-        total = Term(Affine(np.log(posterior.total / self.scale)[:, None] + self._log_shift))
+        total = Term(Affine(np.log(totals / self.scale)[:, None] + self._log_shift))
         scaled_terms = [total * term for term in terms]
         terms_of_one = PackedTerms(scaled_terms, posterior.weight.shape, cell_shape_for(posterior, request))
         self._mixtures = [terms_of_one]  # or two, for two fields side by side

@@ -18,8 +18,10 @@ from mpxr.evaluate.evaluation import Evaluation
 from mpxr.evaluate.graph import chunked_indices, lazy_cell_area, lazy_stack, take_from_chunk
 from mpxr.evaluate.labels import Quantity, cell_area_attrs, cell_attrs, label_result, row_labels
 from mpxr.evaluate.options import Options
+from mpxr.evaluate.point_values import beyond_inferred_window, with_point_values
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.summaries import Summary, summarise_draws
+from mpxr.events.layout import has_inferred_window
 from mpxr.model.terms import Condition, Request
 from mpxr.posterior.layout import Posterior
 
@@ -97,8 +99,13 @@ def _read_places(posterior: Posterior, options: Mapping[str, Any], pooled: bool)
     where = {name: options[name] for name in _WHERE if options.get(name) is not None}
     if pooled and where:
         raise InputError(f"This query is over the whole window, so it cannot also take {', '.join(where)}.")
+    if pooled and posterior.effects and posterior.effects.background and posterior.effects.is_scenario:
+        raise InputError("With a background, covariates= can be given only for a map or at points.")
     if pooled:
         return Places(domain, (), (), domain.coords(), {})
     places = resolve_places(domain, **where)
+    has_background = posterior.effects and posterior.effects.background
+    if has_background and has_inferred_window(posterior.events) and places.are_scattered:
+        places = beyond_inferred_window(places)
     warn_if_outside(places)
-    return places
+    return with_point_values(places, posterior.effects, options)

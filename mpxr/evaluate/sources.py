@@ -6,12 +6,13 @@ Each is chosen here to suit the model and the request, and is averaged over the 
 from dataclasses import replace
 
 from mpxr.evaluate.cells.pieces import MarksOverPieces, MeanOverPieces
-from mpxr.evaluate.fields import Field
+from mpxr.evaluate.fields import Field, Sum
 from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.evaluate.mark_fields import MixtureMarks
 from mpxr.evaluate.mark_functionals import MarkSource
 from mpxr.evaluate.regressed import RegressedMarks, ReweightedMarks, split_given, times_regressed_chance
-from mpxr.model.terms import Request
+from mpxr.model.effects.lattice import time_slabs
+from mpxr.model.terms import Request, Within
 from mpxr.posterior.layout import Posterior
 
 
@@ -37,9 +38,22 @@ def mark_source(posterior: Posterior, request: Request) -> MarkSource:
 
 
 def _undivided_intensity(posterior: Posterior, request: Request) -> Field:
+    slabs = _slabs_to_sum(posterior, request)
+    if len(slabs) > 1:
+        in_slabs = [replace(request, given={**request.given, "time": Within((slab,))}) for slab in slabs]
+        return Sum([_undivided_intensity(posterior, each) for each in in_slabs])
     of_mixture, regressed = split_given(posterior, request)
     field = IntensityField(posterior, of_mixture)
     return times_regressed_chance(field, posterior, of_mixture, regressed) if regressed else field
+
+
+def _slabs_to_sum(posterior: Posterior, request: Request) -> list[tuple[float, float]]:
+    """A map over time is a sum over the spans in which no raster changes, if some vary in both space and time."""
+    effects, during = posterior.effects, request.given.get("time")
+    if not effects or effects.background or not effects.ties_space_to_time or set(request.at) != {"x", "y"}:
+        return []
+    spans = during.spans if isinstance(during, Within) else posterior.domain.period
+    return [(start, stop) for start, stop in time_slabs(spans, effects.layers).tolist()]
 
 
 def _undivided_marks(posterior: Posterior, request: Request) -> MarkSource:

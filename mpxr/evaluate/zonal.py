@@ -28,6 +28,11 @@ def zonal_query(posterior: Posterior, options: Mapping[str, Any]) -> Query:
     unknown = set(options) - set(SummaryOptions.__annotations__)
     if unknown:
         raise TypeError(f"Unknown argument {min(unknown)!r}. Say where with region= and period=.")
+    if posterior.is_relative:
+        raise InputError(
+            "With a background the intensity is relative, so it has no total. For the records themselves, pass "
+            "recorded=True."
+        )
     return Query(posterior, options, pooled=True)
 
 

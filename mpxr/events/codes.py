@@ -7,6 +7,7 @@ import xarray as xr
 
 from mpxr._errors import warn
 from mpxr.domain.crs import Floats
+from mpxr.events.layout import covariate_columns
 
 _NINES = re.compile(r"9{2,}(?:\.9+)?")
 # Surveys tell reasons apart by -7, -8 and -9. The last are the least numbers that 16 and 32 bits hold.
@@ -23,11 +24,15 @@ def note_codes(values: Floats, name: str, notes: list[str]) -> None:
 
 
 def warn_of_codes(events: xr.Dataset) -> None:
-    """The same for the marks of a table in memory, which its owner can mend."""
-    for name, mark in events.data_vars.items():
-        codes = _codes_among(mark.values[np.isfinite(mark.values)]) if mark.dtype.kind in "if" else {}
-        if codes:
-            warn(f"{_described(codes, str(name))} If it stands for no value, replace it with NaN.")
+    """The same for the marks and covariates of a table in memory, which its owner can mend."""
+    for name in [*events.data_vars, *covariate_columns(events)]:
+        warn_of_codes_in(events.variables[name].values, str(name))
+
+
+def warn_of_codes_in(values: np.ndarray, name: str) -> None:
+    codes = _codes_among(values[np.isfinite(values)]) if values.dtype.kind in "if" else {}
+    if codes:
+        warn(f"{_described(codes, name)} If it stands for no value, replace it with NaN.")
 
 
 def _described(codes: dict[str, int], name: str) -> str:

@@ -17,6 +17,7 @@ from mpxr.domain.windows import Outline, infer_window
 from mpxr.events import checks, layout
 from mpxr.events.codes import warn_of_codes
 from mpxr.events.columns import choose_columns
+from mpxr.events.covariates import asked_covariates, convert_covariates
 from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
 from mpxr.events.locations import Locations, read_locations
 from mpxr.events.marks import asked_marks, convert_marks
@@ -36,6 +37,7 @@ def as_events(
     y: Hashable | None = None,
     time: Hashable | None = None,
     marks: MarksLike | None = None,
+    covariates: MarksLike | None = None,
     window: "WindowLike | None" = None,
     period: "PeriodLike | None" = None,
     crs: CrsLike | None = None,
@@ -56,6 +58,9 @@ def as_events(
         and values.
     marks : list of str or dict, optional
         Columns to keep as marks, or a mapping from each to "continuous", "count" or "categorical".
+    covariates : list of str or dict, optional
+        Columns that describe the habitat at each event, for a fit with `background`. Text, booleans and pandas
+        categoricals are categorical. A mapping declares each "continuous" or "categorical".
     window : tuple, geometry, path or DataArray, optional
         The area that was surveyed: `(xmin, ymin, xmax, ymax)`, a shapely geometry, a GeoDataFrame, WKT, a vector
         or WKT file, or a raster mask. By default the events' bounding box, with a warning.
@@ -89,7 +94,7 @@ def as_events(
     2
     """
     description = Description(x, y, time, marks, window, period, crs, units, time_units, precision, outside, repeats)
-    events = make_events(table, description)
+    events = make_events(table, replace(description, covariates=covariates))
     if not isinstance(table, xr.Dataset):  # which declares its own codes, or was judged when it was made
         warn_of_codes(events)
     return events
@@ -98,16 +103,19 @@ def as_events(
 def make_events(data: TableLike, description: Description) -> xr.Dataset:
     """`as_events`, with its arguments gathered."""
     table = Table(data)
-    before, known_marks = Domain(), {}
+    before, known_marks, known_covariates = Domain(), {}, {}
     if isinstance(data, xr.Dataset) and table.is_events:
         before, known_marks = Domain.from_dataset(data), layout.read_marks(data)
+        known_covariates = layout.covariate_columns(data)
         description = _with_own_columns(description, data, before)
 
     asked = asked_marks(description.marks)
-    columns = choose_columns(table.preview, description.named, asked, description.search())
+    of_habitat = asked_covariates(description.covariates)
+    columns = choose_columns(table.preview, description.named, [*asked, *of_habitat], description.search())
     locations = read_locations(table, columns)
     _refuse_unused(description, locations)
     marks = convert_marks(table, asked, known_marks)
+    covariates = convert_covariates(table, of_habitat, known_covariates, marks)
 
     placed = None
     if "x" in locations:
@@ -129,7 +137,9 @@ def make_events(data: TableLike, description: Description) -> xr.Dataset:
 
     widths = inherited_precision(data, before, domain, marks) if isinstance(data, xr.Dataset) and before.axes else {}
     widths |= convert_precision(description.precision, table, domain, {name: m for name, (m, _) in marks.items()})
-    events = layout.assemble(domain, locations, marks, widths)
+    events = layout.with_covariates(layout.assemble(domain, locations, marks, widths), covariates)
+    if space and description.outline is None and _had_no_window(data, before):
+        events = layout.with_inferred_window(events)
     events = events if keep.all() else events.isel(event=keep)
     if description.repeats == "merge":
         events = merge_repeats(events)
@@ -146,7 +156,16 @@ def _with_own_columns(description: Description, events: xr.Dataset, domain: Doma
     if description.marks is None:
         variables = [str(name) for name, values in events.data_vars.items() if values.dims == ("event",)]
         description = replace(description, marks=[name for name in variables if name not in description.named.values()])
+    if description.covariates is None:
+        marks = asked_marks(description.marks)
+        description = replace(
+            description, covariates=[name for name in layout.covariate_columns(events) if name not in marks]
+        )
     return description
+
+
+def _had_no_window(data: TableLike, before: Domain) -> bool:
+    return not (isinstance(data, xr.Dataset) and before.space) or layout.has_inferred_window(data)
 
 
 def _refuse_unused(description: Description, locations: Locations) -> None:
@@ -165,7 +184,8 @@ def _space_without_placeholders(
     """The space, and the rows that are kept. Rows at (0, 0) stay only if the user's window holds them."""
     outline = description.outline
     real = keep & ~placed.placeholders
-    space = _space(placed.x[real], placed.y[real], outline, placed.crs, description.units or placed.units, old)
+    units = description.units or placed.units
+    space = _space(placed.x[real], placed.y[real], outline, placed.crs, units, old, bool(description.covariates))
     if not placed.placeholders.any():
         return space, keep
     fault = describe_placeholders(placed.x, placed.placeholders)
@@ -186,7 +206,13 @@ def _space_without_placeholders(
 
 
 def _space(
-    x: Floats, y: Floats, outline: Outline | None, crs: str | None, units: str | None, old: Space | None
+    x: Floats,
+    y: Floats,
+    outline: Outline | None,
+    crs: str | None,
+    units: str | None,
+    old: Space | None,
+    has_covariates: bool,
 ) -> Space:
     check_against_crs(x, y, crs)
     if old is not None:
@@ -199,7 +225,7 @@ def _space(
         warn_if_degrees(x, y)
     if outline is None:
         warn_of_strays(x, y, crs)
-    return Space.create(outline or infer_window(x, y, crs), crs, units, (x, y))
+    return Space.create(outline or infer_window(x, y, crs, awaits_background=has_covariates), crs, units, (x, y))
 
 
 def _clock(times: np.ndarray, description: Description, old: Clock | None) -> Clock:
@@ -218,10 +244,10 @@ def _clock(times: np.ndarray, description: Description, old: Clock | None) -> Cl
 
 
 def _keep_attrs(events: xr.Dataset, table: TableLike) -> xr.Dataset:
-    """A Dataset's credit, and its marks' units and long names."""
+    """A Dataset's credit, and its marks' and covariates' units and long names."""
     if isinstance(table, xr.Dataset):
         events.attrs.update(table.attrs)
-        for name in set(events.data_vars) & set(table.variables):
+        for name in {*events.data_vars, *layout.covariate_columns(events)} & set(table.variables):
             attrs = table.variables[name].attrs
             events.variables[name].attrs.update({key: attrs[key] for key in ("long_name", "units") if key in attrs})
     return events

@@ -48,6 +48,7 @@ class Description:
     precision: "PrecisionLike | None" = None
     outside: Outside = "raise"
     repeats: Repeats | None = None
+    covariates: MarksLike | None = None
     outline: Outline | None = None
     """The window, which is read once, here, since it helps to choose the columns."""
 

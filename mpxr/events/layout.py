@@ -54,6 +54,24 @@ def assemble(
     return xr.Dataset({name: ("event", values) for name, (_, values) in marks.items()}, coords)
 
 
+def with_covariates(events: xr.Dataset, covariates: Mapping[str, tuple[Mark, np.ndarray]]) -> xr.Dataset:
+    """Covariates are coordinates, since they belong to an event's place and are not modelled."""
+    if not covariates:
+        return events
+    described = {name: {"kind": each.kind, "categories": each.categories} for name, (each, _) in covariates.items()}
+    events = events.assign_coords({name: ("event", values) for name, (_, values) in covariates.items()})
+    return events.assign_coords(marks_info=events["marks_info"].assign_attrs(covariates=json.dumps(described)).variable)
+
+
+def with_inferred_window(events: xr.Dataset) -> xr.Dataset:
+    """Note that the user stated no window, so that a background may widen it."""
+    return events.assign_coords(marks_info=events["marks_info"].assign_attrs(window="inferred").variable)
+
+
+def has_inferred_window(events: xr.Dataset) -> bool:
+    return events.variables["marks_info"].attrs.get("window") == "inferred"
+
+
 def _stored_precision(
     precision: Mapping[str, float | Floats], axes: Container[str], marks: Container[str]
 ) -> tuple[dict[str, float | str], dict[str, xr.Variable]]:
@@ -98,7 +116,16 @@ def _info(events: xr.Dataset, key: str) -> dict[str, Any]:
 
 def read_marks(events: xr.Dataset) -> dict[str, Mark]:
     """The marks that the events still have, in order."""
-    described = _info(events, "marks")
+    return _still_there(events, _info(events, "marks"))
+
+
+def covariate_columns(events: xr.Dataset) -> dict[str, Mark]:
+    """The columns of covariates that the events still have, in order."""
+    has_some = "covariates" in events.variables["marks_info"].attrs
+    return _still_there(events, _info(events, "covariates")) if has_some else {}
+
+
+def _still_there(events: xr.Dataset, described: Mapping[str, Any]) -> dict[str, Mark]:
     return {name: Mark(m["kind"], tuple(m["categories"])) for name, m in described.items() if name in events.variables}
 
 

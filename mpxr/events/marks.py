@@ -141,13 +141,13 @@ def _categorical(name: str, column: pd.Series, order: tuple[str, ...], declared:
             f"The mark {name!r} has {len(distinct):,} different values among {present:,} events, so it looks like an "
             "ID column, from which nothing can be learned. Leave it out of marks=, or group its values."
         )
-    known = tuple(text for text in dict.fromkeys([*order, *_ordered_labels(name, column, distinct)]) if text)
+    known = tuple(text for text in dict.fromkeys([*order, *ordered_labels(name, column, distinct)]) if text)
     if present and not known:
         raise InputError(f"The mark {name!r} is blank for every event. Leave it out of marks=.")
     return Mark("categorical", known), as_labels([label(value) for value in distinct], codes)
 
 
-def _ordered_labels(name: str, column: pd.Series, distinct: pd.Index) -> list[str]:
+def ordered_labels(name: str, column: pd.Series, distinct: pd.Index) -> list[str]:
     """A pandas categorical keeps its order. Otherwise numbers come first, by size, and then text."""
     has_order = isinstance(column.dtype, pd.CategoricalDtype)
     values = column.cat.categories if has_order else distinct

@@ -123,6 +123,9 @@ class Chain:
             snapshot[f"hyper_{k}"] = block.hyper.copy()
             if self.factors[k].imputes:
                 snapshot[f"features_{k}"] = block.features.copy()
+            tuning = self.factors[k].tuning(self._structs[k])
+            if tuning is not None:
+                snapshot[f"tuning_{k}"] = tuning.copy()
         snapshot["gammas"] = self.state.gammas[:used].copy()
         snapshot["labels"] = self.state.labels.copy()
         snapshot["rng"] = self.rng.bit_generator.state
@@ -142,6 +145,8 @@ class Chain:
             block.hyper[:] = snapshot[f"hyper_{k}"]
             if f"features_{k}" in snapshot:
                 block.features[:] = snapshot[f"features_{k}"]
+            if f"tuning_{k}" in snapshot:
+                self.factors[k].set_tuning(self._structs[k], snapshot[f"tuning_{k}"])
         self.state.gammas[:used] = snapshot["gammas"]
         self.rng.bit_generator.state = snapshot["rng"]
         prepare(self.state, False, self.rng)

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from mpxr.inference import checkpoint as checkpoints
-from mpxr.inference.prepared import PreparedFit, Rasters, Sampler
+from mpxr.inference.prepared import PreparedFit, Sampler
 from mpxr.inference.run import Run, Schedule
 from mpxr.inference.seeds import choose_seed
 from mpxr.inference.warnings import GOOD_RHAT, Diagnose, warn_of_heaps, warn_unless_converged
+from mpxr.model.effects.reading import StatedEffects
 from mpxr.model.model import Model
 from mpxr.model.smoothing import Smoothing
 from mpxr.model.validation import whole
@@ -36,7 +37,7 @@ def fit_events(
     thin: int | None,
     seed: int | None,
     sampler: Sampler,
-    rasters: Rasters,
+    stated: StatedEffects,
     smoothing: Smoothing | None,
     progress: bool | None,
     checkpoint: str | os.PathLike[str] | None,
@@ -48,7 +49,7 @@ def fit_events(
     resumed = path if path and path.exists() else None
     seed = checkpoints.stored_seed(resumed) if resumed and seed is None else choose_seed(seed)
 
-    prepared = PreparedFit(events, model, seed, sampler, rasters, smoothing)
+    prepared = PreparedFit(events, model, seed, sampler, stated, smoothing)
     first_schedule = _first_schedule(prepared.observed.count, draws, warmup, thin)
     identity = prepared.identity((first_schedule, chains, thin, sampler)) if path else ""
     if resumed:

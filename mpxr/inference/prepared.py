@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -17,16 +17,15 @@ from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import InputError
 from mpxr._terminal import is_watched
 from mpxr.domain import Domain
-from mpxr.domain.rasters import RasterSource
 from mpxr.events import validate_events
 from mpxr.inference.drivers import advance_runs
 from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
 from mpxr.inference.trace import Trace
 from mpxr.model.bound import BoundModel
-from mpxr.model.effects.events import surveyed_events
-from mpxr.model.effects.reading import read_effects
-from mpxr.model.effects.surfaces import Effects, Gaps
+from mpxr.model.effects.reading import StatedEffects, read_effects
+from mpxr.model.effects.stored import effects_from_dataset
+from mpxr.model.effects.surfaces import Effects
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
 from mpxr.model.smoothing import Smoothing, read_smoothing
@@ -39,14 +38,6 @@ Sampler = Literal["blocked", "collapsed"]
 _CHECKPOINT_SECONDS = 30.0
 
 
-class Rasters(NamedTuple):
-    """As the user gave them."""
-
-    effort: RasterSource | None
-    covariates: RasterSource | None
-    gaps: Gaps
-
-
 class PreparedFit:
     """Events bound to a model: the part of a fit that every run and every extension shares."""
 
@@ -56,13 +47,13 @@ class PreparedFit:
         model: Model | None,
         seed: int,
         sampler: Sampler = "blocked",
-        rasters: Rasters | None = None,
+        stated: StatedEffects | None = None,
         smoothing: Smoothing | None = None,
     ) -> None:
-        """`source` is events or a fit. Without `rasters`, a fit brings its own."""
+        """`source` is events or a fit. Without `stated` effects, a fit brings its own."""
         if sampler not in get_args(Sampler):
             raise InputError(f"sampler={sampler!r} must be one of {get_args(Sampler)}.")
-        events, effects = _events_and_effects(source, rasters)
+        events, effects = _events_and_effects(source, stated)
         if not isinstance(model, Model | None):
             raise InputError(f"model must be an mpxr.Model, such as mpxr.Model(kernel, ...), not {model!r}.")
         model = model or Model()
@@ -127,23 +118,25 @@ class PreparedFit:
         return with_sampler_states(fit, states)
 
 
-def _events_and_effects(source: xr.Dataset, rasters: Rasters | None) -> tuple[xr.Dataset, Effects | None]:
+def _events_and_effects(source: xr.Dataset, stated: StatedEffects | None) -> tuple[xr.Dataset, Effects | None]:
     """The events that are to be fitted, and the effort and covariates that they were recorded under."""
     events = events_of(source) if is_fit(source) else source
     validate_events(events)
-    domain = Domain.from_dataset(events)
-    if rasters:
-        effects = read_effects(domain, *rasters)
-    else:
-        effects = Effects.from_dataset(restored(source), domain) if is_fit(source) else None
-    if effects:
-        events = surveyed_events(events, effects)
+    _require_some(events)
+    if stated:
+        events, effects = read_effects(events, stated)
+        _require_some(events)
+        return events, effects
+    effects = effects_from_dataset(restored(source), Domain.from_dataset(events)) if is_fit(source) else None
+    return events, effects
+
+
+def _require_some(events: xr.Dataset) -> None:
     if events.sizes["event"] == 0:
         raise InputError(
             "There are no events to fit, so the data say nothing of where events fall. Check the window, "
             "the period and any selection made on the events."
         )
-    return events, effects
 
 
 def _progress_bar(runs: list[Run], schedule: Schedule, progress: bool | None) -> tqdm:

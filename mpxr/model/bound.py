@@ -7,6 +7,7 @@ import numpy as np
 
 from mpxr.domain import Domain
 from mpxr.model.distributions.regressed import RegressedDistribution
+from mpxr.model.effects.background_kernel import WindowedOnBackground
 from mpxr.model.effects.kernel import WindowedWithEffects
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays
@@ -31,7 +32,8 @@ class BoundModel:
         self.tolerance = spec.tolerance
         self.kernels: list[BoundKernel] = [bind(kernel, domain) for kernel in spec.kernels]
         if effects is not None:
-            self.kernels[0] = WindowedWithEffects(spec.kernels[0], domain, effects, spec.coefficient_sd, recorded)
+            with_effects = WindowedOnBackground if effects.background else WindowedWithEffects
+            self.kernels[0] = with_effects(spec.kernels[0], domain, effects, spec.coefficient_sd, recorded)
         self._regressions = {regression.mark: regression for regression in spec.regressions}
 
     @classmethod

@@ -59,7 +59,9 @@ def draw_prior_posterior(fit: xr.Dataset, prior: xr.Dataset, variables: Names, a
     learned = [name for name in after if name in before and np.ptp(before[name]) and np.ptp(after[name])]
     if fit.mpp.model.total_intensity is None and "total_intensity" in learned:
         learned.remove("total_intensity")
-    known = ["intensity", *learned]
+    effects = Posterior(fit).effects
+    has_transect = not (effects and (effects.background or effects.ties_space_to_time))
+    known = ["intensity", *learned] if has_transect else learned
     names = chosen_names(variables, known, known[:_MOST_COMPARED], _DRAWABLE)
     axes = axes_for(ax, len(names), SMALL_CHART if len(names) > 1 else CHART)
     for panel, name in zip(axes, names, strict=True):

@@ -32,7 +32,7 @@ class Estimate:
     data: xr.Dataset
     name: str
     extrapolated: xr.Dataset | None = None
-    """Where there was no survey effort, if the result says."""
+    """Where it is extrapolation, if the result says."""
 
     @classmethod
     def of(cls, result: xr.Dataset, variable: str | None = None) -> "Estimate":

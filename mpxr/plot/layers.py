@@ -91,7 +91,7 @@ def draw_hatching(frame: Frame, extrapolated: xr.DataArray) -> None:
     )
     hatching.set(edgecolor=GREY, linewidth=0, gid="extrapolated")
     swatch = Patch(fill=False, hatch="///", edgecolor=GREY)
-    frame.ax.legend([swatch], ["no effort: extrapolated"], fontsize="x-small", loc="upper right", framealpha=0.9)
+    frame.ax.legend([swatch], ["extrapolated"], fontsize="x-small", loc="upper right", framealpha=0.9)
 
 
 def draw_event_dots(frame: Frame, events: xr.Dataset, colour: str = "white") -> None:

@@ -12,14 +12,14 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.domain.rasters import RasterSource
 from mpxr.model.bound import BoundModel
-from mpxr.model.effects.surfaces import Effects
+from mpxr.model.effects.stored import effects_from_dataset
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.model import Model, model_from_json
 from mpxr.posterior.integrity import require_unspoiled, require_variable, restored
 from mpxr.posterior.names import INFO, SAMPLE
 from mpxr.posterior.origin import require_one_posterior, warn_of_other_transforms
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _EVENTS_SCALARS = ("domain", "spatial_ref", "marks_info")
 
 
@@ -79,7 +79,7 @@ class Posterior:
         self.events = events_of(self.fit)
         self.recorded = recorded
         self.domain = Domain.from_dataset(self.fit)
-        self.effects = Effects.from_dataset(self.fit, self.domain)
+        self.effects = effects_from_dataset(self.fit, self.domain)
         if covariates is not None:
             if self.effects is None:
                 raise InputError("This fit has no covariates to replace. Leave covariates= out, or fit with them.")
@@ -93,6 +93,11 @@ class Posterior:
         warn_of_other_transforms(self.fit, self.events)
         self.total = self.read("total_intensity")
         self.weight = self.read("weight")
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether its intensity is only relative to that of a background."""
+        return not self.recorded and self.effects is not None and self.effects.background is not None
 
     def read(self, name: str) -> np.ndarray:
         """One of the fit's variables, on (draw, ...)."""

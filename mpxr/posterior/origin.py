@@ -39,9 +39,14 @@ class Fingerprints:
     ) -> "Fingerprints":
         data: list[ArrayLike] = [events.variables[name].values for name in sorted(map(str, events.variables))]
         data += [value for _, value in sorted(events.variables["domain"].attrs.items())]
-        if effects:
+        if effects and effects.background:
+            background = effects.background
+            data += [*background.places.values(), background.weights, *background.values.values()]
+        elif effects:
             sampled = effects.sampled
             data += [sampled.effort, sampled.levels, *sampled.values.values()]
+        if effects and not effects.is_plain:
+            data += [group.name for group in effects.groups(1.0)]
         return cls(_digest(data), _digest([model_to_json(model), json.dumps(smoothing, sort_keys=True)]))
 
     @classmethod

@@ -10,7 +10,9 @@ import xarray as xr
 
 from mpxr._version import __version__
 from mpxr.events import mark_names
+from mpxr.events.layout import covariate_columns
 from mpxr.model.bound import BoundModel
+from mpxr.model.effects.stored import effects_to_dataset
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays
 from mpxr.posterior.integrity import SEAL_VALUE
@@ -46,7 +48,7 @@ def write_fit(
     variables |= _regression_variables(model, draws, chains)
     coords = _labels(model, draws, chains)
     if model.effects:
-        rasters = model.effects.to_dataset()
+        rasters = effects_to_dataset(model.effects)
         variables |= rasters.data_vars.variables
         coords |= rasters.coords.variables
     if model.effects and model.effects.columns:
@@ -54,10 +56,11 @@ def write_fit(
         coords["covariate"] = xr.Variable("covariate", [column.label for column in model.effects.columns])
     variables[SEAL] = xr.Variable((), SEAL_VALUE, {"long_name": "a constant, which shows arithmetic on the fit"})
 
-    renamed = _stored_names(mark_names(events), [*model.prefixes(), *model.regression_prefixes(), RASTERS])
+    names = [*mark_names(events), *covariate_columns(events)]
+    renamed = _stored_names(names, [*model.prefixes(), *model.regression_prefixes(), RASTERS])
     info = {
         "long_name": "the model and how it was fitted",
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if model.effects is None or model.effects.is_plain else FORMAT_VERSION,
         "mpxr_version": __version__,
         "model": model.to_json(),
         "settings": json.dumps(settings),
@@ -103,7 +106,8 @@ def _regression_variables(model: BoundModel, draws: Draws, chains: int) -> Varia
 
 def _coefficients(effects: Effects, draws: Draws, chains: int) -> xr.Variable:
     """For each unit of the covariate. The kernel's own are for each standard deviation."""
-    slopes = draws.hyper[0]["coefficient"] / [column.scale for column in effects.columns]
+    is_reported = np.repeat([bool(each.columns) for each in effects.terms], [each.size for each in effects.terms])
+    slopes = draws.hyper[0]["coefficient"][:, is_reported] / [column.scale for column in effects.columns]
     return _by_chain(slopes, chains, ("covariate",), LONG_NAMES["coefficient"])
 
 

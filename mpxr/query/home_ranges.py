@@ -34,6 +34,8 @@ _BIN, _LEAST_LOG, _BINS = 0.02, -20.0, 2000
 
 
 def highest_density_region(posterior: Posterior, level: Any, cells: int, options: Mapping[str, Any]) -> xr.Dataset:
+    if posterior.effects and posterior.effects.background:
+        raise InputError("With a background the intensity is relative, so no region holds a known share of the events.")
     query, domain = zonal_query(posterior, options), posterior.domain
     levels = _read_levels(level)
     if whole(cells, "cells", _FEWEST_CELLS) > _MOST_CELLS:

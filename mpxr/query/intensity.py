@@ -15,12 +15,15 @@ from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, Spans
 from mpxr.evaluate.patches import Evaluator
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
-from mpxr.evaluate.sources import intensity_of, mark_source, mean_over_cells
+from mpxr.evaluate.sources import intensity_of, mark_source
 from mpxr.events import mark_kind
-from mpxr.model.effects.surfaces import Effects
 from mpxr.model.terms import Exactly, Request
 from mpxr.posterior.layout import Posterior
+from mpxr.query.extrapolation import unsurveyed_share, with_extrapolation_flag
 from mpxr.query.mark_ranges import below_ceiling, own_range
+
+RELATIVE = "relative"
+_RELATIVE_NOTE = "Against the background: its mean over those points is 1. It is not a density of events."
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,12 @@ class Rate:
 
 def rate_of(query: Query, weight: str | None) -> Rate:
     posterior = query.posterior
-    per_place = posterior.domain.rate_units(query.at)
+    if posterior.effects and posterior.effects.background:
+        _require_relative_rate(query)
+    per_place = RELATIVE if posterior.is_relative else posterior.domain.rate_units(query.at)
+    name, note = ("relative intensity", _RELATIVE_NOTE) if posterior.is_relative else ("intensity", None)
     if weight is None:
-        return Rate(Recipe(intensity_of, is_intensity=True, needs_marks=False), "intensity", per_place)
+        return Rate(Recipe(intensity_of, is_intensity=True, needs_marks=False), name, per_place, note)
     if not isinstance(weight, str):
         raise InputError(f"weight= takes the name of a numeric mark, such as weight='Count', not {weight!r:.80}.")
     if mark_kind(posterior.events, weight) == "categorical":
@@ -49,7 +55,18 @@ def rate_of(query: Query, weight: str | None) -> Rate:
     recipe = Recipe(functools.partial(_weighted_intensity, weight, spans), is_intensity=True)
     mark_units = posterior.events[weight].attrs.get("units")
     units = " ".join(unit for unit in (mark_units, per_place) if unit not in (None, "1")) or "1"
-    return Rate(recipe, f"intensity of {weight}", units, note)
+    return Rate(recipe, f"{name} of {weight}", units, note)
+
+
+def _require_relative_rate(query: Query) -> None:
+    effects = query.posterior.effects
+    assert effects is not None
+    if query.posterior.recorded:
+        raise InputError(
+            "With a background, records fall only on its points, so they have no intensity. Leave out recorded=True, "
+            "or use count(recorded=True)."
+        )
+    effects.require_values(effects.terms, query.places.carried)
 
 
 def _weighted_intensity(mark: str, spans: Spans, posterior: Posterior, request: Request) -> Field:
@@ -86,7 +103,7 @@ class _RowSum(Field):
 def intensity(posterior: Posterior, weight: str | None, options: Mapping[str, Any]) -> xr.Dataset:
     query = Query(posterior, options)
     rate = rate_of(query, weight)
-    unsurveyed = _unsurveyed_share(posterior)
+    unsurveyed = unsurveyed_share(posterior)
     notes = [rate.note, _note_on_exact_marks(query)]
     if unsurveyed:
         notes.append(f"Effort is 0 over {min(100 * unsurveyed, 99):.2g}% of the window, where this is extrapolation.")
@@ -94,9 +111,7 @@ def intensity(posterior: Posterior, weight: str | None, options: Mapping[str, An
     result = query.present(
         rate.recipe, Quantity("intensity", rate.name + _of_which(posterior), rate.units, comment=comment)
     )
-    if unsurveyed:
-        result = _with_extrapolation_flag(result, query, options)
-    return result
+    return with_extrapolation_flag(result, query, options)
 
 
 def _of_which(posterior: Posterior) -> str:
@@ -109,43 +124,3 @@ def _note_on_exact_marks(query: Query) -> str | None:
     model = query.posterior.model
     per = [name for name, each in query.given.items() if isinstance(each, Exactly) and not model.is_discrete(name)]
     return f"A joint intensity: also per unit of {' and '.join(per)}." if per else None
-
-
-def _unsurveyed_share(posterior: Posterior) -> float:
-    effects = posterior.effects
-    return 0.0 if effects is None or effects.effort is None or posterior.recorded else effects.unsurveyed_share()
-
-
-def _with_extrapolation_flag(result: xr.Dataset, query: Query, options: Mapping[str, Any]) -> xr.Dataset:
-    effects = query.posterior.effects
-    assert effects is not None and effects.effort is not None
-    if not set(effects.effort.edges) <= set(query.at):
-        return result
-    flags = Query(query.posterior, {**options, "interval": None, "per_draw": False})
-    flag = flags.present(Recipe(_no_effort), Quantity("extrapolated", "", "1"))["extrapolated"].variable
-    flag.attrs["long_name"] = "1 where effort is 0, so that the intensity is extrapolation"
-    flag.attrs.pop("cell_methods", None)
-    return result.assign(extrapolated=flag)
-
-
-def _no_effort(posterior: Posterior, request: Request) -> Field:
-    """A cell is flagged if none of it was surveyed."""
-    assert posterior.effects is not None
-    surveyed = mean_over_cells(_IsSurveyed(posterior.effects), request)
-    return Formula(_is_zero, surveyed)
-
-
-def _is_zero(values: np.ndarray) -> np.ndarray:
-    return values == 0
-
-
-class _IsSurveyed(Field):
-    draws = 1
-
-    def __init__(self, effects: Effects) -> None:
-        self._effects = effects
-
-    def evaluator(self, rows: slice) -> Evaluator:
-        assert self._effects.effort is not None
-        effort_at = self._effects.lookup(self._effects.effort)
-        return lambda patch: (effort_at(patch) > 0).astype(np.float32)[:, None, None]

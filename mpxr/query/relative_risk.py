@@ -184,6 +184,8 @@ def _log_total(posterior: Posterior, request: Request) -> np.ndarray:
 
 def _two_fits(query: Query, fit: xr.Dataset, options: Mapping[str, Any], normalise: bool, threshold: float) -> _TwoFits:
     other = Posterior(fit, query.posterior.recorded)
+    if any(each.effects and each.effects.background for each in (query.posterior, other)):
+        raise InputError("A fit with a background is already relative to it. Divide the two fits' maps instead.")
     _require_same_ground(query.posterior.domain, other.domain, query)
     other = _under_scenario(other, options.get("covariates"))
     return _TwoFits(other, read_given(other, options.get("given"), query.at), normalise, threshold)

@@ -22,6 +22,18 @@ EFFORT = (
     "Intensities here are at unit effort: what would have been recorded had the effort been 1 throughout. The checks "
     "are of the events that were recorded."
 )
+BACKGROUND = (
+    "Intensities here are relative: how many times likelier a record is at a place than at the average background "
+    "point. They rank places, but are neither densities of events nor probabilities of presence."
+)
+NO_RASTERS = (
+    "There is no map, since the fit knows its covariates only at the events and the background points. To draw one, "
+    "give rasters of them to intensity(covariates=), or to mpxr predict --covariates."
+)
+IMPORTANCE = (
+    "How much each covariate moves the intensity: the standard deviation of its effect on the log scale. At 0.7, it "
+    "typically doubles or halves the intensity."
+)
 PRIOR = (
     "Grey is what the model allowed before it saw where the events fell, and blue is what it allows now. Where the "
     "two look alike, the data had little to say and the prior decides."
@@ -66,6 +78,8 @@ MEANINGS = {
     "mark": "Marks: whether each event's mark is typical of what the fit expects at its place. After a failure, try "
     "another kernel or transform for that mark.",
     "counts": "Subregion counts: whether boxes hold about as many events as the fit expects in them.",
+    "line": "Lines: whether the events' values of a covariate are spread as its straight line implies. After a "
+    'failure, fit again with effects="smooth", or --effects smooth.',
 }
 RESIDUAL_MAP = (
     "The events, smoothed, less what the fit expects. Red has more events than expected, and blue fewer. Lines ring "

@@ -81,7 +81,8 @@ class Report:
         checks = each_check(self._check)
         failed = [check_name(check) for check in checks if not check["passed"]]
         if failed:
-            return Finding(False, f"The model fails {len(failed)} of {len(checks)} checks: {'; '.join(failed)}.")
+            text = f"The model fails {len(failed)} of {len(checks)} checks: {'; '.join(failed)}."
+            return Finding(False, f"{text} {self._check.attrs.get('comment', '')}".rstrip())
         return Finding(True, f"The model passes all {len(checks)} checks.")
 
     def _checks_table(self) -> Section:
@@ -103,10 +104,12 @@ class Report:
         estimates, *coefficients = summary.estimate_sections(self._posterior)
         yield estimates.as_html() + paragraph(explanations.ESTIMATES)
         yield from (section.as_html() for section in coefficients)
-        for covariate in effects.covariates if effects else ():
-            if len(covariate.categories) <= MOST_INTERVALS:
-                caption = explanations.EFFECT.format(name=covariate.name)
-                yield self._figure(partial(plot.effect, covariate.name), f"The effect of {covariate.name}", caption)
+        if effects and 1 < len(effects.terms) <= MOST_INTERVALS:
+            yield self._figure(self._fit.mpp.importance().mpp.plot, "Importance", explanations.IMPORTANCE)
+        for effect in effects.terms if effects else ():
+            if effect.size < MOST_INTERVALS:
+                name, caption = effect.covariate, explanations.EFFECT.format(name=effect.covariate)
+                yield self._figure(partial(plot.effect, name), f"The effect of {name}", caption)
         yield self._figure(plot.prior_posterior, "The prior and the posterior", explanations.PRIOR)
 
     def _convergence(self) -> Iterator[str]:
@@ -115,16 +118,22 @@ class Report:
         yield self._figure(self._fit.mpp.plot.trace, "Traces of the chains", explanations.TRACES)
 
     def _estimates(self) -> Iterator[str]:
-        plot, domain = self._fit.mpp.plot, self._domain
-        if self._posterior.effects and self._posterior.effects.effort:
+        plot, domain, effects = self._fit.mpp.plot, self._domain, self._posterior.effects
+        if effects and effects.effort:
             yield paragraph(explanations.EFFORT)
-        if domain.space:
+        if effects and effects.background:
+            yield paragraph(explanations.BACKGROUND)
+            if len(effects.covariates) < len(effects.terms):
+                yield paragraph(explanations.NO_RASTERS)
+                return
+        has_margins = not (effects and effects.ties_space_to_time)
+        if domain.space and not (effects and effects.background and not has_margins):
             yield self._map(plot, "The intensity", explanations.INTENSITY_MAP)
-        if domain.clock:
+        if domain.clock and has_margins and not (effects and effects.background):
             yield self._figure(plot.band, "The intensity through time", explanations.INTENSITY_CURVE)
         if domain.space and domain.clock:
             yield self._map(plot.panels, "The intensity", explanations.PANELS)
-        marks = mark_names(self._posterior.events)
+        marks = mark_names(self._posterior.events) if has_margins else []
         for mark in marks[:_MOST_MARKS]:
             result, caption = self._mark_estimate(mark)
             yield self._map(result.mpp.plot, f"The mark {mark}", caption)

@@ -6,11 +6,13 @@ import xarray as xr
 from mpxr.diagnostics import convergence
 from mpxr.domain import Domain
 from mpxr.events import categories, mark_kind, mark_names
+from mpxr.events.layout import covariate_columns
 from mpxr.inference.warnings import POOR_RHAT
 from mpxr.plot.categories import category_sizes, commonest_first
 from mpxr.plot.estimates import TAILS
 from mpxr.plot.labels import number, pretty_units, rhat_text, value_text
 from mpxr.posterior.layout import Posterior, is_fit, model_of, settings_of
+from mpxr.query.effects import importance_draws
 from mpxr.report.tables import Section, Summary
 
 _MOST_LISTED = 6  # categories
@@ -37,6 +39,8 @@ def events_section(events: xr.Dataset) -> Section:
     if domain.clock:
         rows.append(("period", _describe_period(domain)))
     rows += [(f"mark {name}", _describe_mark(events, name)) for name in mark_names(events)]
+    if covariates := covariate_columns(events):
+        rows.append(("covariate columns", ", ".join(covariates)))
     return Section("Data", rows)
 
 
@@ -88,13 +92,17 @@ def model_section(posterior: Posterior) -> Section:
     rows, effects = [], posterior.effects
     if effects and effects.effort:
         rows.append(("effort", f"along {', '.join(effects.effort.edges)}; rates are at unit effort"))
-    if effects and effects.covariates:
-        rows.append(("covariates", ", ".join(_with_aside(layer.name, layer.units) for layer in effects.covariates)))
+    if effects and effects.background:
+        rows.append(("background", f"{len(effects.background.weights):,} places; the intensity is relative to them"))
+    if effects and effects.terms:
+        rows.append(("covariates", ", ".join(_with_aside(each.covariate, each.units) for each in effects.terms)))
+    if effects and effects.curves:
+        rows.append(("curves", ", ".join(curve.covariate for curve in effects.curves)))
     return Section("Model", rows, code=repr(model_of(posterior.fit)))
 
 
 def estimate_sections(posterior: Posterior) -> list[Section]:
-    """The fit's single numbers, and then its coefficients if it has any."""
+    """The fit's single numbers, and then its coefficients and its covariates' importance if it has them."""
     if settings_of(posterior.fit).get("prior"):
         return [Section("Prior", [("alpha", *_moments(posterior.read("alpha")))], _COLUMNS)]
     rows = [_estimate_row(label, posterior, posterior.read(name)) for name, label in _NAMES.items()]
@@ -106,6 +114,13 @@ def estimate_sections(posterior: Posterior) -> list[Section]:
         note = "A coefficient is the change in log intensity for each unit of its covariate."
         note += "".join(f" Categories of {name} are against {category}." for name, category in effects.references)
         sections.append(Section("Coefficients", rows, (*_COLUMNS, *_MIXING), note=note))
+    if effects and not effects.is_plain and effects.terms:
+        ranked = sorted(
+            zip(effects.terms, importance_draws(posterior).T, strict=True), key=lambda pair: -pair[1].mean()
+        )
+        rows = [_estimate_row(effect.covariate, posterior, draws) for effect, draws in ranked]
+        note = "Importance is the standard deviation of a covariate's effect on the log intensity."
+        sections.append(Section("Importance", rows, (*_COLUMNS, *_MIXING), note=note))
     return sections
 
 

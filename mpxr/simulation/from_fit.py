@@ -5,7 +5,10 @@ import xarray as xr
 
 from mpxr._errors import InputError
 from mpxr.events import build_events, mark_names
+from mpxr.events.layout import Mark, with_covariates
 from mpxr.inference.seeds import choose_seed
+from mpxr.model.effects.bases import Categories
+from mpxr.model.effects.surfaces import value_key
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior
@@ -32,7 +35,20 @@ def simulate_fit(posterior: Posterior, count: int | None, seed: int | None) -> x
         drawn = {name: values[order] for name, values in drawn.items()}
     marks = {name: drawn[name] for name in mark_names(posterior.events)}
     events = build_events(posterior.domain, drawn, marks, posterior.events)
+    events = with_covariates(events, _columns_of_covariates(posterior, drawn))
     return events.assign_attrs(title="a simulated pattern", mpxr_seed=str(seed))
+
+
+def _columns_of_covariates(posterior: Posterior, drawn: Arrays) -> dict[str, tuple[Mark, np.ndarray]]:
+    """Events that are drawn from a background bring its values of the covariates that have no raster."""
+    effects, columns = posterior.effects, {}
+    for effect in [each for each in effects.terms if not effects.layer_of(each.covariate)] if effects else []:
+        values = drawn[value_key(effect.covariate)]
+        if isinstance(effect, Categories):
+            columns[effect.covariate] = Mark("categorical", effect.names), np.array(effect.names)[values.astype(int)]
+        else:
+            columns[effect.covariate] = Mark("continuous"), values
+    return columns
 
 
 def draw_from_mixture(

@@ -11,6 +11,7 @@ from mpxr._atomic import PathLike
 from mpxr._errors import InputError, warn
 from mpxr.events.columns import Search
 from mpxr.events.convert import make_events
+from mpxr.events.covariates import asked_covariates
 from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
 from mpxr.events.marks import asked_marks
 from mpxr.events.repeats import Repeats
@@ -31,6 +32,7 @@ def read_events(
     y: str | None = None,
     time: str | list[str] | tuple[str, ...] | None = None,
     marks: MarksLike | None = None,
+    covariates: MarksLike | None = None,
     window: "WindowLike | None" = None,
     period: "PeriodLike | None" = None,
     crs: CrsLike | None = None,
@@ -62,7 +64,7 @@ def read_events(
         As for `as_events`. Names match in any case.
     time : str or list of str, optional
         A column; or those of a date and a time of day; or those of the year, month, day, hour, minute and second.
-    marks, window, period, crs, units, time_units, precision, outside, repeats : optional
+    marks, covariates, window, period, crs, units, time_units, precision, outside, repeats : optional
         As for `as_events`.
     encoding, separator, decimal : str, optional
         Such as "cp1250", ";" (or "tab", or "space") and ",".
@@ -94,7 +96,7 @@ def read_events(
     options = Options(
         encoding, as_separator(separator), decimal, date_order, date_format, as_codes(missing), sheet, layer
     )
-    return read_file(path, description, options)
+    return read_file(path, replace(description, covariates=covariates), options)
 
 
 def as_separator(separator: str | None) -> str | None:
@@ -123,12 +125,15 @@ def read_file(path: PathLike, description: Description, options: Options, search
         search = replace(description.search(), time="needed" if needs_time else "usual")
     if description.marks is not None:  # they may come as an iterator, which can be read only once
         description = replace(description, marks=asked_marks(description.marks))
+    if description.covariates is not None:
+        description = replace(description, covariates=asked_covariates(description.covariates))
     with _naming(file):
         has_variables = is_netcdf_or_zarr(file)
     if has_variables:
         return make_events(*read_variables(file, description, search))
 
     named = [description.x, description.y, *parts_of(description.time), *asked_marks(description.marks)]
+    named += asked_covariates(description.covariates)
     options = replace(options, named=tuple(str(name) for name in named if name is not None))
     with _naming(file):
         source = with_point_columns(open_source(file, options))

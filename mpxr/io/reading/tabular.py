@@ -10,6 +10,7 @@ from mpxr._errors import InputError
 from mpxr.domain.crs import as_wkt, load
 from mpxr.events.columns import Columns, Preview, Search, choose_columns, recognise
 from mpxr.events.columns.time import clock_beside
+from mpxr.events.covariates import asked_covariates
 from mpxr.events.description import Description
 from mpxr.events.marks import asked_marks
 from mpxr.events.placing import companion_columns
@@ -76,7 +77,7 @@ def read_table(source: Source, description: Description, search: Search) -> tupl
 
 def choose_axes(preview: Preview, description: Description, search: Search) -> Columns:
     """The column for each axis, by the rules of `as_events`, except that marks are named in any case."""
-    marks = {str(name).casefold() for name in asked_marks(description.marks)}
+    marks = {str(name).casefold() for name in asked_marks(description.marks) | asked_covariates(description.covariates)}
     taken = [name for name in preview.names if str(name).casefold() in marks]
     return choose_columns(preview, description.named, taken, search)
 
@@ -101,7 +102,7 @@ def _plan(source: Source, description: Description, search: Search) -> _Plan:
     widths = [name for name in precision.values() if isinstance(name, str) and key_of(name) in by_key]
     radius = by_key.get(key_of(downloads.UNCERTAINTY)) if has_place and "space" not in precision else None
     roles: dict[Hashable, Role] = {name: "number" for name in [*widths, radius] if name}
-    roles |= asked_marks(description.marks)
+    roles |= asked_marks(description.marks) | asked_covariates(description.covariates)
     roles |= {name: axis for axis, name in axes.items()}
 
     clock = None

@@ -20,6 +20,13 @@ def covariate_rasters(covariates: object) -> dict[str, Raster]:
     return {name: replace(raster, role=f"The covariate {name!r}") for name, raster in rasters.items()}
 
 
+def covariate_layers(covariates: object, domain: Domain) -> tuple[Layer, ...]:
+    """Maps first, then those that vary in space and time, and then time series."""
+    rasters = {} if covariates is None else covariate_rasters(covariates)
+    layers = [read_layer(raster, name, domain) for name, raster in rasters.items()]
+    return tuple(sorted(layers, key=lambda layer: (not layer.in_space, layer.in_both)))
+
+
 def read_layer(raster: Raster, name: str, domain: Domain, known_categories: tuple[str, ...] | None = None) -> Layer:
     """With `known_categories` the raster must hold those, or plain numbers if there are none."""
     raster = replace(raster, array=raster.array.squeeze())

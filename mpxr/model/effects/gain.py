@@ -18,6 +18,7 @@ class Gain:
     axes: tuple[str, ...]
     coefficients: np.ndarray  # (draw, column)
     with_effort: bool
+    time: float | None = None  # of places that have none
 
     def lookups(self) -> tuple[AtPlaces, AtPlaces]:
         """Of the standardised covariates, along a new first axis, and of the effort."""
@@ -32,6 +33,8 @@ class Gain:
         coefficients = self.coefficients.astype(np.float32)
 
         def gain(patch: Mapping[str, np.ndarray]) -> np.ndarray:
+            if self.time is not None:
+                patch = {**patch, "time": np.full(patch["x"].shape, self.time)}
             effort = np.nan_to_num(effort_at(patch)).astype(np.float32)[:, None]
             if not coefficients.size:
                 return effort

@@ -15,6 +15,7 @@ from mpxr.model.effects.layers import Layer
 
 MOST_CELLS = 1 << 17
 _MOST_VALUES = 1 << 24  # over the layers of an effort that varies in space and time at once
+_MOST_GAINS = 1 << 21  # over the cells and slabs, all of which are worked out whenever a coefficient moves
 _ROUNDING = 1e-9  # of a cell, or of a span of time
 
 
@@ -46,7 +47,8 @@ class Lattice:
     """Whether the cells are larger than the finest raster's."""
 
     @classmethod
-    def over(cls, domain: Domain, layers: list[Layer]) -> "Lattice":
+    def over(cls, domain: Domain, layers: list[Layer], gain_layers: int = 1) -> "Lattice":
+        """With covariates that vary in space and time, each slab has a layer of the gain."""
         if domain.window is None:
             return cls()
         left, bottom, right, top = domain.window.bounds
@@ -57,7 +59,7 @@ class Lattice:
         finest = min(grids, key=lambda grid: grid.cell.prod())
         are_nested = all(grid.is_made_of(finest) for grid in grids)
 
-        most_cells = min(MOST_CELLS, _MOST_VALUES / max(layer.steps_in_time for layer in maps))
+        most_cells = min(MOST_CELLS, _MOST_GAINS / gain_layers, _MOST_VALUES / max(each.steps_in_time for each in maps))
         least_coarsening = np.sqrt((right - left) * (top - bottom) / finest.cell.prod() / most_cells)
         # Rasters that share no grid are sampled twice along each side of a cell, if there is room.
         coarsening = np.ceil(least_coarsening) if are_nested or least_coarsening > 0.5 else 0.5

@@ -51,6 +51,11 @@ class Layer:
         return "x" in self.edges
 
     @property
+    def in_both(self) -> bool:
+        """Whether it varies in space and in time."""
+        return self.in_space and "time" in self.edges
+
+    @property
     def steps_in_time(self) -> int:
         return len(self.edges["time"]) - 1 if "time" in self.edges else 1
 

@@ -1,17 +1,23 @@
-"""Read and check the effort and covariates that a user passes to a fit."""
+"""Read and check the effort, background and covariates that a user passes to a fit."""
 
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
+import xarray as xr
 
 from mpxr._errors import InputError, warn
 from mpxr.domain import Domain
-from mpxr.domain.rasters import one_raster
+from mpxr.domain.rasters import RasterSource, one_raster
 from mpxr.domain.rasters.values import blocks_of
-from mpxr.model.effects.cropping import covariate_rasters, read_layer
+from mpxr.events import working_places
+from mpxr.events.layout import covariate_columns
+from mpxr.events.table import TableLike
+from mpxr.model.effects.cropping import covariate_layers, read_layer
+from mpxr.model.effects.events import surveyed_events
 from mpxr.model.effects.lattice import probes_for
 from mpxr.model.effects.layers import Layer
-from mpxr.model.effects.standardising import standardised
+from mpxr.model.effects.reading_background import read_background
+from mpxr.model.effects.standardising import Shapes, make_effects, surveyed_on_lattice, with_collinearity_judged
 from mpxr.model.effects.surfaces import Effects, Gaps
 
 _DONE_ABOUT_GAPS = {
@@ -21,27 +27,48 @@ _DONE_ABOUT_GAPS = {
 }
 
 
-def read_effects(domain: Domain, effort: object, covariates: object, gaps: Gaps) -> Effects | None:
-    """None if there is neither effort nor a covariate."""
-    if gaps not in get_args(Gaps):
-        raise InputError(f"gaps={gaps!r} must be one of {get_args(Gaps)}.")
-    if effort is None and covariates is None:
-        return None
-    covariate_layers = () if covariates is None else _covariate_layers(covariates, domain)
-    effects = Effects(domain, None if effort is None else _effort_layer(effort, domain), covariate_layers, gaps)
+class StatedEffects(NamedTuple):
+    """The arguments of `fit` that say what multiplies the mixture, as the user gave them."""
+
+    effort: RasterSource | None = None
+    covariates: RasterSource | None = None
+    gaps: Gaps = "raise"
+    effects: Shapes = "linear"
+    background: "TableLike | None" = None
+
+
+def read_effects(events: xr.Dataset, stated: StatedEffects) -> tuple[xr.Dataset, Effects | None]:
+    """The events that are to be fitted, and their effects: None if nothing multiplies the mixture."""
+    if stated.gaps not in get_args(Gaps):
+        raise InputError(f"gaps={stated.gaps!r} must be one of {get_args(Gaps)}.")
+    if stated.background is not None:
+        if stated.effort is not None:
+            raise InputError("effort= and background= each say where events could have been recorded. Give only one.")
+        return read_background(events, stated.background, stated.covariates, stated.gaps, stated.effects)
+    if stated.effort is None and stated.covariates is None:
+        make_effects([], stated.effects)
+        _warn_of_unused_columns(events)
+        return events, None
+    _warn_of_unused_columns(events)
+    domain = Domain.from_dataset(events)
+    covariates = covariate_layers(stated.covariates, domain)
+    effort = None if stated.effort is None else _effort_layer(stated.effort, domain)
+    effects = Effects(domain, effort, covariates, stated.gaps)
     _report_gaps(effects)
-    return standardised(effects)
+    if not (effects.sampled.surveyed_cells.any() and effects.sampled.surveyed_slabs.any()):
+        raise InputError("effort is 0 throughout the window, so no event could have been recorded. Check the raster.")
+    events = surveyed_events(events, effects)
+    places = working_places(events, domain.axes)
+    surveyed = [surveyed_on_lattice(effects, layer, effects.lookup(layer)(places)) for layer in covariates]
+    return events, with_collinearity_judged(effects.having(terms=make_effects(surveyed, stated.effects)))
 
 
-def _covariate_layers(covariates: object, domain: Domain) -> tuple[Layer, ...]:
-    """Maps first, and then time series."""
-    layers = [read_layer(raster, name, domain) for name, raster in covariate_rasters(covariates).items()]
-    for layer in layers:
-        if layer.in_space and "time" in layer.edges:
-            raise InputError(
-                f"The covariate {layer.name!r} varies in both space and time. Give a map or a time series."
-            )
-    return tuple(sorted(layers, key=lambda layer: not layer.in_space))
+def _warn_of_unused_columns(events: xr.Dataset) -> None:
+    if names := list(covariate_columns(events)):
+        warn(
+            f"The events' columns of {names} are not used, since values at the events alone say nothing of what else "
+            "was available. Give background= with those columns."
+        )
 
 
 def _effort_layer(effort: object, domain: Domain) -> Layer:

@@ -1,39 +1,30 @@
-"""Effort and covariates together: their values on the lattice and at places, and their form in a fit."""
+"""Effort and covariates together: their values on the lattice and at places."""
 
 import functools
-import json
-from dataclasses import asdict, dataclass, replace
-from typing import Literal
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from scipy import ndimage
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.model.effects.background import Background
+from mpxr.model.effects.bases import Categories, Column, Curve, Effect, Group
 from mpxr.model.effects.cropping import covariate_rasters, read_layer
 from mpxr.model.effects.lattice import Lattice, probes_for, time_slabs
 from mpxr.model.effects.layers import Layer, Lookup, Place
 
 Gaps = Literal["raise", "exclude", "nearest"]
-INFO = "exposure"
-"""In a fit, the name of the coordinate that describes the rasters, and the start of their own names."""
 
 _SURVEY_PROBES = 100_000
+_TYPICAL_PLACES = 20_000
 
 
-@dataclass(frozen=True)
-class Column:
-    """One coefficient's term: (value - centre) / scale, where a category's value is 1 inside it and 0 elsewhere."""
-
-    covariate: str
-    category: str | None
-    centre: float
-    scale: float
-
-    @property
-    def label(self) -> str:
-        return self.covariate if self.category is None else f"{self.covariate}={self.category}"
+def value_key(covariate: str) -> str:
+    """Under this key, places may bring their own values of a covariate, as its effect takes them."""
+    return f"covariate {covariate}"
 
 
 @dataclass(frozen=True)
@@ -43,22 +34,96 @@ class Sampled:
     lattice: Lattice
     coverage: np.ndarray  # (y, x)
     slabs: np.ndarray  # (slab, 2)
-    values: dict[str, np.ndarray]  # each covariate, on (y, x) or (slab,)
+    values: dict[str, np.ndarray]  # each covariate, on (y, x), (slab,) or (slab, y, x)
     effort: np.ndarray  # (layer, y, x): one layer, or one for each slab
     levels: np.ndarray  # (slab,): times the effort
+
+    @property
+    def surveyed_cells(self) -> np.ndarray:
+        """Each cell's share inside the window, or 0 if it was never surveyed."""
+        return self.coverage * (self.effort > 0).any(axis=0)
+
+    @property
+    def surveyed_slabs(self) -> np.ndarray:
+        """Each slab's length, or 0 if it was not surveyed."""
+        return np.ptp(self.slabs, axis=1) * (self.levels > 0)
+
+    def surveyed(self, layer: Layer) -> np.ndarray:
+        """The ground and time that each of a layer's `values` stands for."""
+        if layer.in_both:
+            return self.surveyed_slabs[:, None, None] * self.coverage * (self.effort > 0)
+        return self.surveyed_cells if layer.in_space else self.surveyed_slabs
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """What multiplies the mixture: effort, and covariates with the columns that take their coefficients."""
+    """What multiplies the mixture: effort or a background, and each covariate's effect."""
 
     domain: Domain
     effort: Layer | None
-    covariates: tuple[Layer, ...]  # those in space first
+    covariates: tuple[Layer, ...]  # those that have rasters
     gaps: Gaps
-    columns: tuple[Column, ...] = ()
-    references: tuple[tuple[str, str], ...] = ()  # each categorical covariate's reference category
+    terms: tuple[Effect, ...] = ()  # of maps first, then of what varies in space and time, then of time series
+    background: Background | None = None
+    is_singular: bool = False  # whether some covariate is exactly a linear function of others
     is_scenario: bool = False
+
+    def having(self, **changes: Any) -> "Effects":
+        """With changes that leave the layers alone, so that they need not be sampled again."""
+        changed = replace(self, **changes)
+        if "sampled" in vars(self):
+            vars(changed)["sampled"] = self.sampled
+        return changed
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return sum(effect.size for effect in self.terms)
+
+    def coefficients_of(self, covariate: str) -> slice:
+        start = 0
+        for effect in self.terms:
+            if effect.covariate == covariate:
+                return slice(start, start + effect.size)
+            start += effect.size
+        raise KeyError(covariate)
+
+    @property
+    def columns(self) -> list[Column]:
+        """Those whose coefficients mean something alone: of lines and categories."""
+        return [column for effect in self.terms for column in effect.columns]
+
+    @property
+    def references(self) -> list[tuple[str, str]]:
+        """Each categorical covariate's reference category."""
+        return [(effect.covariate, effect.names[0]) for effect in self.terms if isinstance(effect, Categories)]
+
+    @property
+    def curves(self) -> list[Curve]:
+        return [effect for effect in self.terms if isinstance(effect, Curve)]
+
+    def groups(self, coefficient_sd: float) -> list[Group]:
+        return [group for effect in self.terms for group in effect.groups(coefficient_sd)]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has only lines and categories with fixed priors, of distinct maps and time series."""
+        has_scales = any(group.prior_scale for group in self.groups(1.0))
+        return not (has_scales or self.ties_space_to_time or self.background or self.is_singular)
+
+    @property
+    def ties_space_to_time(self) -> bool:
+        """Whether a covariate or the background varies in both, so that neither can be summed over in closed form."""
+        has_times = self.background is not None and "time" in self.background.places
+        return has_times or any(layer.in_both for layer in self.covariates)
+
+    def layer_of(self, covariate: str) -> Layer | None:
+        return next((layer for layer in self.covariates if layer.name == covariate), None)
+
+    def axes_of(self, covariate: str) -> set[str]:
+        """Along which it varies. One with no raster is known only place by place."""
+        layer = self.layer_of(covariate)
+        return set(layer.edges) if layer else {"x", "y"}
 
     @property
     def layers(self) -> list[Layer]:
@@ -75,7 +140,10 @@ class Effects:
 
     @functools.cached_property
     def sampled(self) -> Sampled:
-        lattice, slabs = Lattice.over(self.domain, self.layers), time_slabs(self.domain.period, self.layers)
+        slabs = time_slabs(self.domain.period, self.layers)
+        lattice = Lattice.over(
+            self.domain, self.layers, len(slabs) if any(each.in_both for each in self.covariates) else 1
+        )
         coverage = lattice.coverage(self.domain.window)
         values = {layer.name: self._on_lattice(layer, lattice, coverage, slabs) for layer in self.covariates}
         effort, levels = np.ones((1, *coverage.shape)), np.ones(len(slabs))
@@ -103,14 +171,15 @@ class Effects:
         if layer.in_space and not lattice.is_exact:  # a centre outside the window says nothing of a gap within it
             is_gap = is_missing & self.domain.contains(place["x"], place["y"])
         share = (weights * is_gap).sum() / weights.sum()
-        if share > 0 and self.gaps == "raise":
+        gaps = "exclude" if self.background and self.gaps == "raise" else self.gaps  # only its points need values
+        if share > 0 and gaps == "raise":
             raise InputError(
                 f'{self.lacks(layer, share)} Pass gaps="nearest" to take the nearest value there, or gaps="exclude" to '
                 "treat it as not surveyed."
             )
         nearest = ndimage.distance_transform_edt(is_missing, return_distances=False, return_indices=True)
         filled = values[tuple(nearest)]
-        return np.where(is_gap, np.nan, filled) if self.gaps == "exclude" else filled
+        return np.where(is_gap, np.nan, filled) if gaps == "exclude" else filled
 
     def _mean_on_lattice(self, layer: Layer, lattice: Lattice, slabs: np.ndarray) -> np.ndarray:
         """On (slab, y, x), or (1, y, x) for a layer that is constant in time."""
@@ -150,88 +219,118 @@ class Effects:
         if not layer.in_space:
             return (sampled.levels if layer is self.effort else sampled.values[layer.name])[slab]
         row, column = sampled.lattice.cells_of(place["x"], place["y"])
-        return sampled.effort[slab, row, column] if layer is self.effort else sampled.values[layer.name][row, column]
+        values = sampled.effort if layer is self.effort else sampled.values[layer.name]
+        return values.reshape(-1, *sampled.coverage.shape)[slab, row, column]
 
-    def design(self, layer: Layer, values: np.ndarray) -> np.ndarray:
-        """The layer's standardised columns, along a new first axis; NaN in gaps."""
-        columns = self._columns_of(layer)
-        if not layer.categories:
-            return np.array([(values - column.centre) / column.scale for column in columns])
-        fitted = [dict(self.references)[layer.name], *(str(column.category) for column in columns)]
-        codes = [layer.categories.index(name) for name in fitted]
-        is_gap = np.isnan(values)
-        if not (is_gap | np.isin(values, codes)).all():
+    def values_at(self, effect: Effect) -> Lookup:
+        """A covariate as its effect takes it, from the places themselves if they bring it, or else from its raster."""
+        key, layer = value_key(effect.covariate), self.layer_of(effect.covariate)
+        from_raster = self.lookup(layer) if layer else None
+
+        def look_up(place: Place) -> np.ndarray:
+            if key in place:
+                return place[key]
+            self.require_values([effect], place)
+            assert layer is not None and from_raster is not None
+            return recoded(effect, layer.categories, from_raster(place))
+
+        return look_up
+
+    def require_values(self, terms: Sequence[Effect], keys: Container[str]) -> None:
+        """Refuse places that bring only these keys, if that leaves some of the covariates unknown."""
+        names = [effect.covariate for effect in terms]
+        unknown = [name for name in names if value_key(name) not in keys and not self.layer_of(name)]
+        if unknown:
             raise InputError(
-                f"The covariate {layer.name!r} has a category that was not fitted. The fit knows {fitted}."
+                f"The fit knows {unknown} only at its events and background points, so it needs their values where it "
+                "is to predict. Give covariates= as rasters; or give x= and y= as DataArrays on one dimension, and "
+                "covariates= as a Dataset on that dimension."
             )
-        indicators = [np.where(is_gap, np.nan, values == code) for code in codes[1:]]
-        return np.array([each - column.centre for each, column in zip(indicators, columns, strict=True)])
-
-    def _columns_of(self, layer: Layer) -> list[Column]:
-        return [column for column in self.columns if column.covariate == layer.name]
 
     def designer(self, axes: tuple[str, ...]) -> Lookup:
         """A function from places to all the columns. Those of covariates that vary along other axes are 0."""
-        lookups = [self.lookup(layer) if set(layer.edges) <= set(axes) else None for layer in self.covariates]
+        lookups = [self.values_at(each) if self.axes_of(each.covariate) <= set(axes) else None for each in self.terms]
 
         def design_at(place: Place) -> np.ndarray:
-            shape = next(iter(place.values())).shape
-            blocks = [np.zeros((0, *shape))]
-            for layer, look_up in zip(self.covariates, lookups, strict=True):
+            design = np.zeros((self.size, *next(iter(place.values())).shape))
+            for effect, look_up in zip(self.terms, lookups, strict=True):
                 if look_up:
-                    blocks.append(self.design(layer, look_up(place)))
-                else:
-                    blocks.append(np.zeros((len(self._columns_of(layer)), *shape)))
-            return np.concatenate(blocks)
+                    design[self.coefficients_of(effect.covariate)] = effect.design(look_up(place))
+            return design
 
         return design_at
 
+    def columns_along(self, axes: tuple[str, ...]) -> np.ndarray:
+        """Whether each column's covariate varies along no other axes."""
+        are_along = [self.axes_of(effect.covariate) <= set(axes) for effect in self.terms]
+        return np.repeat(are_along, [effect.size for effect in self.terms]).astype(bool)
+
+    @functools.cached_property
+    def lattice_values(self) -> dict[str, np.ndarray]:
+        """Each raster of a covariate on the lattice and slabs, as its effect takes it; NaN outside the window."""
+        sampled, found = self.sampled, {}
+        for effect in self.terms:
+            if layer := self.layer_of(effect.covariate):
+                values = np.where(sampled.coverage > 0 if layer.in_space else True, sampled.values[layer.name], np.nan)
+                found[layer.name] = recoded(effect, layer.categories, values)
+        return found
+
+    @functools.cached_property
+    def lattice_features(self) -> dict[str, np.ndarray]:
+        """The same as features, along a new first axis."""
+        values = self.lattice_values
+        return {each.covariate: each.features(values[each.covariate]).astype(np.float32) for each in self.terms}
+
+    @functools.cached_property
+    def typical_values(self) -> dict[str, np.ndarray]:
+        """The covariates at a sample of the places that were surveyed. It is always the same sample."""
+        rng = np.random.default_rng(0)
+        if self.background:
+            chosen = rng.choice(len(self.background.weights), _TYPICAL_PLACES, p=self.background.weights)
+            return {name: values[chosen] for name, values in self.background.values.items()}
+        sampled = self.sampled
+        by_cell, by_slab = sampled.surveyed_cells, sampled.surveyed_slabs
+        cells = rng.choice(by_cell.size, _TYPICAL_PLACES, p=by_cell.ravel() / by_cell.sum())
+        index = dict(zip("yx", np.unravel_index(cells, by_cell.shape), strict=True))
+        index["time"] = rng.choice(by_slab.size, _TYPICAL_PLACES, p=by_slab / by_slab.sum())
+        found = {
+            layer.name: self.lattice_values[layer.name][tuple(index[axis] for axis in layer.edges)]
+            for layer in self.covariates
+        }
+        is_known = ~np.isnan(list(found.values())).any(axis=0)
+        return {name: values[is_known] for name, values in found.items()}
+
     def under(self, scenario: object) -> "Effects":
         """With some covariates replaced, and the standardisation kept."""
+        terms = {effect.covariate: effect for effect in self.terms}
         layers = {layer.name: layer for layer in self.covariates}
         for name, raster in covariate_rasters(scenario).items():
-            if name not in layers:
-                raise InputError(f"The fit has no covariate {name!r}; it has {list(layers)}. Leave the others out.")
-            old = layers[name]
-            new = read_layer(raster, name, self.domain, old.categories)
-            if set(new.edges) != set(old.edges):
+            if name not in terms:
+                raise InputError(f"The fit has no covariate {name!r}; it has {list(terms)}. Leave the others out.")
+            effect, old = terms[name], layers.get(name)
+            categories = old.categories if old else effect.names if isinstance(effect, Categories) else ()
+            new = read_layer(raster, name, self.domain, categories)
+            if old and set(new.edges) != set(old.edges):
                 raise InputError(f"{self.role(old)} was fitted on {list(old.edges)}, but is now on {list(new.edges)}.")
             layers[name] = new
         changed = replace(self, covariates=tuple(layers.values()), is_scenario=True)
-        changed.sampled  # noqa: B018 (gaps are reported now, not when the result is computed)
+        changed.lattice_values  # noqa: B018 (gaps and new categories are reported now, not when the result is computed)
         return changed
 
-    def to_dataset(self) -> xr.Dataset:
-        about = {"gaps": self.gaps, "columns": [asdict(each) for each in self.columns], "references": self.references}
-        info = {
-            "long_name": "how effort and covariates were read",
-            "covariates": len(self.covariates),
-            "about": json.dumps(about),
-            "effort": int(bool(self.effort)),
-        }
-        parts = [layer.to_dataset(f"{INFO}_covariate{k}") for k, layer in enumerate(self.covariates)]
-        parts += [self.effort.to_dataset(f"{INFO}_effort")] if self.effort else []
-        return xr.merge(parts, combine_attrs="drop_conflicts").assign_coords({INFO: ((), np.int32(0), info)})
 
-    @classmethod
-    def from_dataset(cls, fit: xr.Dataset, domain: Domain) -> "Effects | None":
-        if INFO not in fit.variables:
-            return None
-        info = fit.variables[INFO].attrs
-        about = json.loads(info["about"])
-        try:
-            effort = Layer.from_dataset(fit, f"{INFO}_effort") if info["effort"] else None
-            covariates = tuple(Layer.from_dataset(fit, f"{INFO}_covariate{k}") for k in range(info["covariates"]))
-        except KeyError as error:
-            raise InputError(f"The fit has lost one of its rasters ({error}). Query the whole fit.") from error
-        columns = tuple(Column(**each) for each in about["columns"])
-        return cls(domain, effort, covariates, about["gaps"], columns, tuple(map(tuple, about["references"])))
-
-
-def lattice_design(effects: Effects, in_space: bool) -> np.ndarray:
-    """The columns of the covariates in space, on (column, y, x), or of those in time, on (column, slab)."""
-    sampled = effects.sampled
-    used = sampled.coverage > 0 if in_space else np.ones(len(sampled.slabs), bool)
-    layers = [layer for layer in effects.covariates if layer.in_space == in_space]
-    blocks = [effects.design(layer, np.where(used, sampled.values[layer.name], np.nan)) for layer in layers]
-    return np.concatenate([np.zeros((0, *used.shape)), *blocks])
+def recoded(effect: Effect, categories: tuple[str, ...], values: np.ndarray) -> np.ndarray:
+    """Positions among these categories as positions among the effect's own. Numbers stay as they are."""
+    if not isinstance(effect, Categories):
+        return values
+    is_gap = np.isnan(values)
+    codes = np.where(is_gap, 0, values).astype(int)
+    own_codes = np.array([*(effect.names.index(name) if name in effect.names else -1 for name in categories), -1])
+    is_new = (own_codes[codes] < 0) & ~is_gap
+    if is_new.any():
+        code = codes[is_new][0]
+        named = f", {categories[code]!r}" if code < len(categories) else ""
+        raise InputError(
+            f"The covariate {effect.covariate!r} has a category that was not fitted{named}. The fit knows "
+            f"{list(effect.names)}. Merge it with one of those, or leave its places out."
+        )
+    return np.where(is_gap, np.nan, own_codes[codes])

@@ -49,7 +49,14 @@ class Factor:
         return [self.features]
 
     def tune(self, structs: list[Struct], labels: np.ndarray) -> None:
-        """Adapt one chain's proposals to its partition, in warm-up. What is adapted must live in `hyper`."""
+        """Adapt one chain's proposals to its partition, in warm-up. What is adapted lives in `hyper` or `tuning`."""
+
+    def tuning(self, structs: list[Struct]) -> np.ndarray | None:
+        """What one chain has adapted that is too large to keep with every draw."""
+        return None
+
+    def set_tuning(self, structs: list[Struct], tuning: np.ndarray) -> None:
+        """Put that back."""
 
 
 def feature_table(present: np.ndarray, *rows: np.ndarray) -> np.ndarray:

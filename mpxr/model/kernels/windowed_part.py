@@ -96,13 +96,14 @@ class WindowedPart:
         return self._atoms(mean, root, np.exp(columns[:, LOG_PART_MASS]), is_flat)
 
     def compiled_columns(self, atoms: Arrays) -> np.ndarray:
-        """The inverse of `read_atoms`, but for the mass."""
+        """The inverse of `read_atoms`."""
         covariance = atoms[f"{self.name}_covariance"]
         curved = np.flatnonzero(np.isfinite(covariance[:, 0, 0]))
         whitener = invert_lower(factorise(covariance[curved])) * self.extent.size
         columns = np.zeros((len(covariance), PART_COLUMNS))
         columns[curved, : self.d] = self.extent.to_unit(atoms[f"{self.name}_mean"][curved])
         columns[curved[:, None], _WHITENER_COLUMNS[self.d]] = whitener[:, *np.tril_indices(self.d)]
+        columns[curved, LOG_PART_MASS] = np.log(atoms[f"{self.name}_mass"][curved])
         return columns
 
     def _atoms(self, mean: np.ndarray, root: np.ndarray, mass: np.ndarray, is_flat: np.ndarray) -> Arrays:

@@ -198,7 +198,6 @@ def test_gaps_are_reported_and_the_user_chooses():
         ({"effort": EFFORT.assign_coords(x=CENTRES + 1000)}, "effort misses the window"),
         ({"effort": EFFORT.values}, "DataArray"),
         ({"covariates": {"flat": WET * 0 + 3}}, "'flat' is constant"),
-        ({"covariates": {"wet": WET, "soil": SOIL, "again": 2 * WET + 1}}, r"\['wet', 'again'\] duplicate"),
         ({"covariates": {"wet": WET.expand_dims(band=2)}}, "'band'"),
         ({"effort": EFFORT, "gaps": "fill"}, "gaps="),
         ({"effort": EFFORT, "model": mpxr.Model(mpxr.kernels.Normal(["x", "y"]))}, "Windowed"),

@@ -12,5 +12,10 @@ proposals    conjugate draws and random-walk steps for a part
 atoms        the family: an atom's density and moves
 floor        proposals for a part under smoothing
 smoothed     the family that uses those
-effects      effort and covariates
+places       places with weights, and the rate of recording on them
+footprints   sums over those places under an atom
+effects      what effort and covariates do to an atom
+random_walk  the sampler of a few coefficients with fixed priors
+guided       the sampler of many, and of their priors' scales
+rejection    events from an atom, under effort and covariates
 """

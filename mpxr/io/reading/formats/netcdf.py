@@ -8,6 +8,7 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr._stores import NETCDF_SIGNATURES
 from mpxr.events.columns import Search
+from mpxr.events.covariates import asked_covariates
 from mpxr.events.description import Description
 from mpxr.events.layout import is_events
 from mpxr.events.marks import asked_marks
@@ -36,6 +37,7 @@ def read_variables(path: Path, description: Description, search: Search) -> tupl
             return events, _for_saved_events(events, description, search)
         axes = choose_axes(Table(ds).preview, description, search)
         wanted = [*axes.items(), *(("marks", name) for name in asked_marks(description.marks))]
+        wanted += [("covariates", name) for name in asked_covariates(description.covariates)]
         names = [str(name) for name in ds.variables]
         ds = ds.rename({names[position_of(name, names, argument)]: name for argument, name in wanted})
         dims = {name: ds[name].dims for _, name in wanted}
