@@ -21,8 +21,11 @@ def flat_points(window, count, seed=0):
 def test_a_flat_pattern_gives_a_flat_map_up_to_the_boundary(window):
     fit = mpxr.as_events(dict(zip("xy", flat_points(window, 1500).T, strict=True)), window=window).mpp.fit(**SETTINGS)
     surface = fit.mpp.intensity(resolution=0.05).intensity.compute() / (1500 / window.area)
-    points = shapely.points(*np.meshgrid(surface.x, surface.y))
-    np.testing.assert_array_equal(surface.notnull(), shapely.intersects(window, points))
+    x, y = np.meshgrid(surface.x, surface.y)
+    points = shapely.points(x, y)
+    half = 0.025 - 1e-9  # a cell that only touches the window has no part in it
+    cells = shapely.box(x - half, y - half, x + half, y + half)
+    np.testing.assert_array_equal(surface.notnull(), shapely.intersects(window, cells))
     rim = surface.notnull().values & (shapely.distance(window.boundary, points) < 0.1)
     # No worse than the count in a tenth of the window, at 3 sd; an edge effect would halve the rim.
     assert abs(surface - 1).quantile(0.99) < 3 / np.sqrt(150)
