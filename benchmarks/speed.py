@@ -131,6 +131,16 @@ def large(scale):
     show(f"Default fit of {10 * count:,} events: peak memory", f"{peak:.0f} MB", detail)
 
 
+def cost_of_means(fit, side):
+    """The time for cell means over that for points. They take turns, since a shared machine's speed drifts."""
+
+    def seconds(method):
+        return timed(lambda: fit.mpp.intensity(shape=(side, side), cell_method=method).compute())[0]
+
+    with cores(1):
+        return np.median([seconds("mean") / seconds("point") for _ in range(5)])
+
+
 def maps(scale):
     side, pines = int(1024 * max(scale, 0.1)), mpxr.datasets.longleaf()
     paper, default = (pines.mpp.fit(model, seed=0) for model in (common.SECTION_5_3, None))
@@ -159,6 +169,9 @@ def maps(scale):
         (cold,) = in_new_process(f"from benchmarks.baselines import *; print(numpy_map_seconds{settings})")[2]
         detail = f"{cold / one:.0f}x NumPy in a new process; {one:.2f} s on one core, {atoms:.0f} atoms"
         show(f"{label}, against NumPy", f"{baseline / one:.0f}x", detail)
+
+    for label, fit in (("the paper's model", paper), ("the default model", default), ("a polygon", polygon)):
+        show(f"Cell means against points, {label}", f"{cost_of_means(fit, side):.2f}x")
 
     def on_cores(count, size):
         with cores(count):
