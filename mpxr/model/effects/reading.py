@@ -3,6 +3,7 @@
 from typing import NamedTuple, get_args
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from mpxr._errors import InputError, warn
@@ -14,12 +15,13 @@ from mpxr.events.layout import covariate_columns
 from mpxr.events.table import TableLike
 from mpxr.model.effects.cropping import covariate_layers, read_layer
 from mpxr.model.effects.events import surveyed_events
-from mpxr.model.effects.lattice import probes_for
+from mpxr.model.effects.lattice import Lattice, probes_for
 from mpxr.model.effects.layers import Layer
 from mpxr.model.effects.reading_background import read_background
 from mpxr.model.effects.standardising import Shapes, make_effects, surveyed_on_lattice, with_collinearity_judged
 from mpxr.model.effects.surfaces import Effects, Gaps
 
+_JUST_INSIDE = 0.05  # of a lattice cell
 _DONE_ABOUT_GAPS = {
     "raise": "These are slivers along the boundary, which take the nearest value.",
     "nearest": "The nearest value is used there.",
@@ -86,7 +88,20 @@ def _report_gaps(effects: Effects) -> None:
     for layer in effects.layers:
         sampled = effects.sampled
         place, weights = probes_for(layer, sampled.lattice, sampled.coverage, sampled.slabs)
+        if layer.in_space:
+            place |= _centres_in_window(sampled.lattice, sampled.coverage, effects.domain.window)
         is_gap = np.isnan(layer.lookup(effects.domain, fill_rim=False)(place))
         share = (weights * is_gap).sum() / weights.sum()
         if share > 0:
             warn(f"{effects.lacks(layer, share)} {_DONE_ABOUT_GAPS[effects.gaps]}")
+
+
+def _centres_in_window(lattice: Lattice, coverage: np.ndarray, window: shapely.Geometry) -> dict[str, np.ndarray]:
+    """A cut cell's centre may lie outside, where a raster need have no value. It moves to just inside the boundary."""
+    x, y = (np.broadcast_to(lattice.centres()[axis], coverage.shape).copy() for axis in "xy")
+    is_outside = (coverage > 0) & ~shapely.contains_xy(window, x, y)
+    interior = window.buffer(-_JUST_INSIDE * min(lattice.width, lattice.height))
+    if not interior.is_empty:
+        moves = shapely.shortest_line(interior, shapely.points(x[is_outside], y[is_outside]))
+        x[is_outside], y[is_outside] = shapely.get_coordinates(moves)[::2].T
+    return {"x": x, "y": y}
