@@ -1,22 +1,31 @@
 """Accessor methods for counts, totals and other functionals of a fit."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from collections.abc import Callable
+from typing import Unpack
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr.accessor.base import Base
 from mpxr.evaluate.options import Options, SummaryOptions
+from mpxr.evaluate.zones import Periods, Regions
 from mpxr.inference.prior import sample_prior
 from mpxr.inference.seeds import choose_seed
 from mpxr.posterior.layout import Posterior
 from mpxr.query import counts, cumulative, densities, exceedance, home_ranges, polya_urn, totals
+from mpxr.query.densities import Marks
 from mpxr.simulation.from_fit import simulate_fit
 
 
 class Functionals(Base):
     def count(
-        self, *, region: Any = None, period: Any = None, seed: int | None = None, **options: Unpack[SummaryOptions]
+        self,
+        *,
+        region: Regions = None,
+        period: Periods = None,
+        seed: int | None = None,
+        **options: Unpack[SummaryOptions],
     ) -> xr.Dataset:
         """`expected_count`, the integral of the intensity, and `predicted_count`, the count in a new pattern. Lazy.
 
@@ -30,10 +39,10 @@ class Functionals(Base):
     def mark_total(
         self,
         mark: str,
-        function: Callable[[Any], Any] | None = None,
+        function: Callable[[np.ndarray], ArrayLike] | None = None,
         *,
-        region: Any = None,
-        period: Any = None,
+        region: Regions = None,
+        period: Periods = None,
         **options: Unpack[SummaryOptions],
     ) -> xr.Dataset:
         """`mark_total`: the expected sum over events of a mark, or of `function(mark)`, in zones as for `count`. Lazy.
@@ -46,10 +55,10 @@ class Functionals(Base):
     def cumulative_intensity(
         self,
         along: str | None = None,
-        values: Any = None,
+        values: ArrayLike | None = None,
         *,
-        region: Any = None,
-        period: Any = None,
+        region: Regions = None,
+        period: Periods = None,
         **options: Unpack[SummaryOptions],
     ) -> xr.Dataset:
         """`cumulative_intensity`: expected events up to each of `values` along "time" (the default), "x" or "y". Lazy.
@@ -59,7 +68,7 @@ class Functionals(Base):
         return cumulative.cumulative_intensity(self._predicting(options), along, values, region, period, options)
 
     def joint_intensity(
-        self, mark: str | Mapping[str, Any], values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+        self, mark: Marks, values: ArrayLike | None = None, *, pooled: bool = False, **options: Unpack[Options]
     ) -> xr.Dataset:
         """`joint_intensity`: expected events per unit of place and of the mark, or in each category. Lazy.
 
@@ -67,7 +76,7 @@ class Functionals(Base):
         """
         return densities.joint_intensity(self._predicting(options), mark, values, pooled, options)
 
-    def exceedance(self, threshold: Any, *, weight: str | None = None, **options: Unpack[Options]) -> xr.Dataset:
+    def exceedance(self, threshold: ArrayLike, *, weight: str | None = None, **options: Unpack[Options]) -> xr.Dataset:
         """Map the probability that the intensity is above a threshold.
 
         It finds hot spots: where the value is 0.95, the cell's mean intensity is very likely above `threshold`.
@@ -99,7 +108,7 @@ class Functionals(Base):
         return polya_urn.polya_urn_intensity(self._predicting(options), options)
 
     def highest_density_region(
-        self, level: Any = 0.95, *, cells: int = 256, **options: Unpack[SummaryOptions]
+        self, level: ArrayLike = 0.95, *, cells: int = 256, **options: Unpack[SummaryOptions]
     ) -> xr.Dataset:
         """The smallest region that holds the share `level` of events, or each of a list: a home range. Not lazy.
 

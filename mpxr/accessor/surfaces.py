@@ -1,13 +1,14 @@
 """Accessor methods for the intensity and for marks, at places."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Unpack
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr.accessor.base import Base
 from mpxr.evaluate.options import Options
 from mpxr.query import densities, effects, intensity, marks
+from mpxr.query.densities import Marks
 
 
 class Surfaces(Base):
@@ -66,7 +67,7 @@ class Surfaces(Base):
         return intensity.intensity(self._predicting(options), weight, options)
 
     def mark_density(
-        self, mark: str | Mapping[str, Any], values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+        self, mark: Marks, values: ArrayLike | None = None, *, pooled: bool = False, **options: Unpack[Options]
     ) -> xr.Dataset:
         """`density` of a numeric mark (probability, for counts) at `values`, by default across those observed.
 
@@ -76,7 +77,7 @@ class Surfaces(Base):
         return densities.mark_density(self._predicting(options), mark, values, pooled, options)
 
     def mark_cdf(
-        self, mark: str, values: Any = None, *, pooled: bool = False, **options: Unpack[Options]
+        self, mark: str, values: ArrayLike | None = None, *, pooled: bool = False, **options: Unpack[Options]
     ) -> xr.Dataset:
         """`cdf`: the probability that a numeric mark is at most each of `values`."""
         return marks.mark_cdf(self._predicting(options), mark, values, pooled, options)
@@ -93,7 +94,7 @@ class Surfaces(Base):
         """`mark_variance`, under the same limit as `mark_mean`."""
         return marks.mark_variance(self._predicting(options), mark, pooled, options)
 
-    def mark_quantile(self, mark: str, q: Any, *, pooled: bool = False, **options: Unpack[Options]) -> xr.Dataset:
+    def mark_quantile(self, mark: str, q: ArrayLike, *, pooled: bool = False, **options: Unpack[Options]) -> xr.Dataset:
         """`mark_quantile` at the level `q`, or along a dimension `quantile` for a list of levels."""
         return marks.mark_quantile(self._predicting(options), mark, q, pooled, options)
 
@@ -102,7 +103,7 @@ class Surfaces(Base):
         return effects.coefficients(self._posterior(), interval)
 
     def effect(
-        self, covariate: str, values: Any = None, *, interval: float | None = 0.9, per_draw: bool = False
+        self, covariate: str, values: ArrayLike | None = None, *, interval: float | None = 0.9, per_draw: bool = False
     ) -> xr.Dataset:
         """Give a covariate's factor on the intensity, all else being equal: its response curve.
 

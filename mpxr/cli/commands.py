@@ -17,8 +17,8 @@ from mpxr.cli.fitting import events_to_fit, events_to_map, fit_arguments
 from mpxr.cli.options import (
     COUNTS,
     EFFECTS,
+    EFFORT_AND_COVARIATES,
     EVENTS,
-    EXPOSURE,
     FILE,
     FITTING,
     MAP_GRID,
@@ -60,7 +60,7 @@ def main() -> None:
 @EVENTS
 @FILE
 @FITTING
-@EXPOSURE
+@EFFORT_AND_COVARIATES
 @RUNNING
 @main.command(cls=SectionedCommand)
 @click.argument("source", metavar="EVENTS")
@@ -168,7 +168,7 @@ def check(source: str, output: str | None, strict: bool, progress: bool | None, 
 @EVENTS
 @FILE
 @FITTING
-@EXPOSURE
+@EFFORT_AND_COVARIATES
 @QUANTITY
 @MAP_GRID
 @PICTURES
@@ -219,7 +219,7 @@ def map_events(source: str, output: str | None, save_fit: str | None, progress: 
 
 
 def _refuse_changes(options: Values) -> None:
-    stated = [name for group in (EVENTS, FILE, FITTING, EXPOSURE) for name in group.stated(options)]
+    stated = [name for group in (EVENTS, FILE, FITTING, EFFORT_AND_COVARIATES) for name in group.stated(options)]
     if stated:
         raise InputError(f"--extend goes on with the fit as it is, so it cannot take {flag(stated[0])}.")
 

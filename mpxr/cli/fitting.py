@@ -9,7 +9,7 @@ import xarray as xr
 from mpxr._errors import InputError, warn
 from mpxr.cli import values
 from mpxr.cli.model_file import read_model
-from mpxr.cli.options import EVENTS, EXPOSURE, FILE, FITTING, Values, convert
+from mpxr.cli.options import EFFORT_AND_COVARIATES, EVENTS, FILE, FITTING, Values, convert
 from mpxr.cli.rasters import names_a_file, read_covariates
 from mpxr.domain.rasters import rasters_in
 from mpxr.domain.units import SECONDS, time_unit
@@ -47,7 +47,7 @@ def events_to_map(path: str, options: Values, fitting: Values) -> xr.Dataset:
 
 
 def fit_arguments(options: Values) -> Values:
-    stated = FITTING.stated(options) | EXPOSURE.stated(options)
+    stated = FITTING.stated(options) | EFFORT_AND_COVARIATES.stated(options)
     columns = _columns_of_covariates(options)
     categorical = [name for name in stated.pop("categorical", ()) if name not in columns]
     files = [text for text in stated.pop("covariates", ()) if not _names_columns(text, options)]

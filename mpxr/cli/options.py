@@ -114,7 +114,7 @@ FITTING = Group(
     _option("--seed", "N", "One seed gives one result.", type=int),
     _option("--checkpoint", "FILE", "Save progress here, and on Ctrl-C. The same command resumes from it."),
 )
-EXPOSURE = Group(
+EFFORT_AND_COVARIATES = Group(
     "Effort, background and covariates (rasters are NetCDF or GeoTIFF, in any CRS)",
     _option("--effort", "FILE[:VAR]", "Survey effort, as a raster or a time series."),
     _option("--background", "FILE", "Places that could have been recorded, read as the events are."),

@@ -23,7 +23,7 @@ _ROUNDING = 1e-11  # of the extent
 _ROUND_TRIP = 1e-3  # likewise: how near a place must come back to itself, to be on the map
 _TORN = 16.0  # a cell this many times longer than is usual lies across a seam of the projection
 _SAMPLED_CELLS = 33  # along each side, to find the usual shape
-_NUDGE = 0.01  # of a cell, to measure the projection's slopes at its centre
+_SLOPE_STEP = 0.01  # of a cell, to measure the projection's slopes at its centre
 
 # The x and y of the vector along a cell's row, and then of the one along its column. They broadcast to the cells.
 Sides = tuple[Floats, Floats, Floats, Floats]
@@ -183,11 +183,11 @@ class CellGrid:
         centre = self._project(x, y)
 
         def side_along(dx: Floats | float, dy: Floats | float) -> Floats:
-            ahead = self._project(x + _NUDGE * dx, y + _NUDGE * dy) - centre
-            behind = centre - self._project(x - _NUDGE * dx, y - _NUDGE * dy)
+            ahead = self._project(x + _SLOPE_STEP * dx, y + _SLOPE_STEP * dy) - centre
+            behind = centre - self._project(x - _SLOPE_STEP * dx, y - _SLOPE_STEP * dy)
             # At most one of the two steps crosses the seam, and that one is far the longer.
             is_behind_shorter = np.isnan(ahead[0]) | (np.hypot(*behind) < np.hypot(*ahead))
-            return np.where(is_behind_shorter, behind, ahead) / _NUDGE
+            return np.where(is_behind_shorter, behind, ahead) / _SLOPE_STEP
 
         with np.errstate(invalid="ignore"):
             across = side_along(np.diff(x_edges)[columns], 0.0)

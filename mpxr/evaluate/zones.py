@@ -3,10 +3,10 @@
 import copy
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,12 @@ from mpxr.domain.crs import as_wkt, same
 from mpxr.domain.rasters.files import SUFFIXES as RASTER_SUFFIXES
 from mpxr.domain.windows import Outline, as_polygon, read_features, read_outline
 from mpxr.evaluate.labels import SUFFIXES, area_units
+from mpxr.events.description import PeriodLike, WindowLike
 from mpxr.model.terms import Request, Within
+
+# One zone, a list of them, or a mapping from their names.
+Regions: TypeAlias = "WindowLike | Sequence[WindowLike] | Mapping[Hashable, WindowLike] | None"
+Periods: TypeAlias = "PeriodLike | Mapping[Hashable, PeriodLike] | None"
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,9 @@ class _Axis:
 class Zones:
     """Every region in every period, as requests. `results` are names that the user's columns must leave free."""
 
-    def __init__(self, domain: Domain, region: Any, period: Any, base: Request, results: tuple[str, ...]) -> None:
+    def __init__(
+        self, domain: Domain, region: Regions, period: Periods, base: Request, results: tuple[str, ...]
+    ) -> None:
         if period is not None and "time" in base.given:
             raise InputError("Time is restricted twice, by period= and in given. Keep period= alone.")
         periods = _periods(domain, period)

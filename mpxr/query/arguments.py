@@ -1,9 +1,8 @@
 """Arguments that several queries take, and the labels that they become."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.evaluate.mark_functionals import observed_values
@@ -12,7 +11,7 @@ from mpxr.posterior.layout import Posterior
 _DEFAULT_VALUES = 128
 
 
-def read_values(values: Any, name: str) -> np.ndarray:
+def read_values(values: ArrayLike | None, name: str) -> np.ndarray:
     """One finite number, with no dimension, or a list of them."""
     try:
         array = np.asarray(values, float)
@@ -23,7 +22,7 @@ def read_values(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def mark_values(posterior: Posterior, mark: str, values: Any) -> np.ndarray:
+def mark_values(posterior: Posterior, mark: str, values: ArrayLike | None) -> np.ndarray:
     """By default, an even grid across those that were observed."""
     if values is not None:
         return read_values(values, f"The values of {mark!r}")

@@ -8,18 +8,16 @@ For a zone B, in each draw, with the expected number of events Λ and the atoms'
 Both are on (draw, zone) until they are summarised.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.options import SummaryOptions
 from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.roots import least_count
 from mpxr.evaluate.zonal import present_zones, refuse_exact_values, zonal_draws, zonal_query
-from mpxr.evaluate.zones import Zones
+from mpxr.evaluate.zones import Periods, Regions, Zones
 from mpxr.model.terms import Request
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior, settings_of
@@ -29,7 +27,9 @@ _PREDICTED = Quantity("predicted_count", "number of events in a new pattern", "1
 _STREAM = 3  # keeps these random numbers apart from the fit's others
 
 
-def count(posterior: Posterior, region: Any, period: Any, seed: int | None, options: Mapping[str, Any]) -> xr.Dataset:
+def count(
+    posterior: Posterior, region: Regions, period: Periods, seed: int | None, options: SummaryOptions
+) -> xr.Dataset:
     query = zonal_query(posterior, options)
     refuse_exact_values(query)
     zones = Zones(posterior.domain, region, period, Request(given=query.given), (_EXPECTED.name, _PREDICTED.name))

@@ -4,14 +4,13 @@ In each draw, its value at t is the expected count (see `counts`) in the part of
 """
 
 import itertools
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import shapely
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
@@ -19,9 +18,10 @@ from mpxr.domain.crs import axis_attrs
 from mpxr.domain.grids import by_frequency
 from mpxr.domain.shapes import canonical
 from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.options import SummaryOptions
 from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.zonal import present_zones, refuse_exact_values, zonal_draws, zonal_query
-from mpxr.evaluate.zones import Zones
+from mpxr.evaluate.zones import Periods, Regions, Zones
 from mpxr.model.terms import Request, Within
 from mpxr.posterior.layout import Posterior
 from mpxr.query.arguments import read_values
@@ -31,7 +31,12 @@ _DEFAULT_VALUES = 65
 
 
 def cumulative_intensity(
-    posterior: Posterior, along: str | None, values: Any, region: Any, period: Any, options: Mapping[str, Any]
+    posterior: Posterior,
+    along: str | None,
+    values: ArrayLike | None,
+    region: Regions,
+    period: Periods,
+    options: SummaryOptions,
 ) -> xr.Dataset:
     query, domain = zonal_query(posterior, options), posterior.domain
     refuse_exact_values(query)
@@ -56,7 +61,7 @@ def _added_up(slabs: np.ndarray, order: np.ndarray) -> np.ndarray:
     return slabs.cumsum(axis=1)[:, order]
 
 
-def _times(domain: Domain, values: Any) -> tuple[xr.Variable, np.ndarray]:
+def _times(domain: Domain, values: ArrayLike | None) -> tuple[xr.Variable, np.ndarray]:
     clock = domain.need_clock()
     if values is None:
         values = clock.inverse(np.linspace(clock.period[0][0], clock.period[-1][1], _DEFAULT_VALUES))
@@ -67,7 +72,7 @@ def _times(domain: Domain, values: Any) -> tuple[xr.Variable, np.ndarray]:
     return xr.Variable(("time",) * ends.ndim, clock.inverse(ends), clock.attrs()), ends
 
 
-def _positions(domain: Domain, axis: str, values: Any) -> tuple[xr.Variable, np.ndarray]:
+def _positions(domain: Domain, axis: str, values: ArrayLike | None) -> tuple[xr.Variable, np.ndarray]:
     if values is None:
         first, last = domain.user_window.bounds["xy".index(axis) :: 2]
         values = np.linspace(first, last, _DEFAULT_VALUES)

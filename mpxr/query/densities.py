@@ -13,15 +13,16 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import ImpossibleError, InputError
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import OVER_EVENTS, Quantity
 from mpxr.evaluate.mark_functionals import Standard, observed_values
+from mpxr.evaluate.options import Options
 from mpxr.evaluate.patches import Evaluator, Patch
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
@@ -33,10 +34,13 @@ from mpxr.query.arguments import mark_labels, mark_values
 from mpxr.query.intensity import times_intensity
 from mpxr.query.mark_ranges import density_within, own_range
 
+Marks = str | Mapping[str, ArrayLike | None]  # one name, or several with the values of each
 Values = Mapping[str, np.ndarray]  # by mark, with categories as their codes
 
 
-def mark_density(posterior: Posterior, mark: Any, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+def mark_density(
+    posterior: Posterior, mark: Marks, values: ArrayLike | None, pooled: bool, options: Options
+) -> xr.Dataset:
     if isinstance(mark, str) and mark_kind(posterior.events, mark) == "categorical":
         raise InputError(f"The mark {mark!r} is categorical, so ask mark_probability.")
     query = Query(posterior, options, pooled)
@@ -47,7 +51,7 @@ def mark_density(posterior: Posterior, mark: Any, values: Any, pooled: bool, opt
 
 
 def joint_intensity(
-    posterior: Posterior, mark: Any, values: Any, pooled: bool, options: Mapping[str, Any]
+    posterior: Posterior, mark: Marks, values: ArrayLike | None, pooled: bool, options: Options
 ) -> xr.Dataset:
     query = Query(posterior, options, pooled)
     grid = _MarkGrid(query, mark, values)
@@ -69,7 +73,7 @@ def _joint_intensity(values: Values, posterior: Posterior, request: Request) -> 
 class _MarkGrid:
     """The marks that are asked about, with their values as numbers and as labels."""
 
-    def __init__(self, query: Query, mark: Any, values: Any) -> None:
+    def __init__(self, query: Query, mark: Marks, values: ArrayLike | None) -> None:
         if isinstance(mark, Mapping) and values is not None:
             raise InputError("With a mapping from marks to their values, leave out the argument values.")
         if not isinstance(mark, str | Mapping) or not mark:
@@ -98,7 +102,7 @@ class _MarkGrid:
         return " ".join(part for part in parts if part != "1") or "1"
 
 
-def _numbers_and_labels(posterior: Posterior, mark: str, wanted: Any) -> tuple[np.ndarray, np.ndarray]:
+def _numbers_and_labels(posterior: Posterior, mark: str, wanted: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
     events = posterior.events
     if mark_kind(events, mark) != "categorical":
         values = mark_values(posterior, mark, wanted)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.evaluate.labels import Quantity
@@ -27,7 +28,9 @@ def coefficients(posterior: Posterior, interval: float | None) -> xr.Dataset:
     return query.present_draws(posterior.read("coefficient"), ("covariate",), labels, quantity)
 
 
-def effect(posterior: Posterior, covariate: str, values: Any, interval: float | None, per_draw: bool) -> xr.Dataset:
+def effect(
+    posterior: Posterior, covariate: str, values: ArrayLike | None, interval: float | None, per_draw: bool
+) -> xr.Dataset:
     effects = _effects_of(posterior)
     terms = {each.covariate: each for each in effects.terms}
     if covariate not in terms:

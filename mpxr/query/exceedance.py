@@ -1,15 +1,15 @@
 """The posterior probability that the intensity is above a threshold."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.evaluate.fields import Field
 from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.options import Options
 from mpxr.evaluate.patches import Evaluator
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
@@ -19,7 +19,7 @@ from mpxr.query.arguments import labels_along, read_values
 from mpxr.query.intensity import rate_of
 
 
-def exceedance(posterior: Posterior, threshold: Any, weight: str | None, options: Mapping[str, Any]) -> xr.Dataset:
+def exceedance(posterior: Posterior, threshold: ArrayLike, weight: str | None, options: Options) -> xr.Dataset:
     if options.get("interval") is not None:
         raise InputError("An exceedance probability already sums up the posterior, so it takes no interval.")
     query = Query(posterior, {**options, "interval": None})

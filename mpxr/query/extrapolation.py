@@ -1,13 +1,11 @@
 """Mark where an intensity is extrapolation: effort is 0, or a curve's covariate is beyond its fitted range."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import Quantity
+from mpxr.evaluate.options import Options
 from mpxr.evaluate.patches import Evaluator, Patch
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
@@ -23,7 +21,7 @@ def unsurveyed_share(posterior: Posterior) -> float:
     return 0.0 if effects is None or effects.effort is None or posterior.recorded else effects.unsurveyed_share()
 
 
-def with_extrapolation_flag(result: xr.Dataset, query: Query, options: Mapping[str, Any]) -> xr.Dataset:
+def with_extrapolation_flag(result: xr.Dataset, query: Query, options: Options) -> xr.Dataset:
     """The result as it is, unless the fit has curves or unsurveyed ground along these axes."""
     posterior = query.posterior
     causes = []

@@ -4,19 +4,20 @@ Such a region is where the intensity is above a threshold. It is found on a grid
 whose outline is traced, and once for each draw, of which only the area is kept.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import shapely
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain, shapes
 from mpxr.evaluate.blocks import draws_at
 from mpxr.evaluate.fields import Field
 from mpxr.evaluate.labels import Quantity, area_units
+from mpxr.evaluate.options import SummaryOptions
 from mpxr.evaluate.quadrature import AreaNodes, area_nodes
 from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.sources import intensity_of
@@ -33,7 +34,7 @@ _BATCH_VALUES = 1 << 21
 _BIN, _LEAST_LOG, _BINS = 0.02, -20.0, 2000
 
 
-def highest_density_region(posterior: Posterior, level: Any, cells: int, options: Mapping[str, Any]) -> xr.Dataset:
+def highest_density_region(posterior: Posterior, level: ArrayLike, cells: int, options: SummaryOptions) -> xr.Dataset:
     if posterior.effects and posterior.effects.background:
         raise InputError("With a background the intensity is relative, so no region holds a known share of the events.")
     query, domain = zonal_query(posterior, options), posterior.domain
@@ -61,7 +62,7 @@ def highest_density_region(posterior: Posterior, level: Any, cells: int, options
     )
 
 
-def _read_levels(level: Any) -> np.ndarray:
+def _read_levels(level: ArrayLike) -> np.ndarray:
     levels = read_values(level, "level")
     if not ((levels > 0) & (levels < 1)).all():
         raise InputError(f"level={level!r} is a share of the events, so it must lie between 0 and 1, such as 0.95.")

@@ -1,9 +1,7 @@
 """The intensity: expected events, or the expected sum of a mark, per unit of area, time or both."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +10,7 @@ from mpxr._errors import InputError
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, Spans
+from mpxr.evaluate.options import Options
 from mpxr.evaluate.patches import Evaluator
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
@@ -100,7 +99,7 @@ class _RowSum(Field):
         return lambda patch: (evaluate(patch) * self._coefficients).sum(axis=1, keepdims=True)
 
 
-def intensity(posterior: Posterior, weight: str | None, options: Mapping[str, Any]) -> xr.Dataset:
+def intensity(posterior: Posterior, weight: str | None, options: Options) -> xr.Dataset:
     query = Query(posterior, options)
     rate = rate_of(query, weight)
     unsurveyed = unsurveyed_share(posterior)

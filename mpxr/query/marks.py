@@ -1,18 +1,18 @@
 """Queries about one mark, given the place and any other marks."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.evaluate.fields import Field, Formula
 from mpxr.evaluate.labels import OVER_EVENTS, Quantity
 from mpxr.evaluate.mark_fields import MixtureMarks
 from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, MarkSource, Spans
+from mpxr.evaluate.options import Options
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.results import Query
 from mpxr.evaluate.sources import mark_source
@@ -30,7 +30,7 @@ _FENCED = (
 )
 
 
-def mark_cdf(posterior: Posterior, mark: str, values: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+def mark_cdf(posterior: Posterior, mark: str, values: ArrayLike | None, pooled: bool, options: Options) -> xr.Dataset:
     query, asked = _ask_about(posterior, mark, options, pooled, is_categorical=False)
     values = mark_values(posterior, mark, values)
     title = f"probability that {mark} is at most this value"
@@ -38,7 +38,7 @@ def mark_cdf(posterior: Posterior, mark: str, values: Any, pooled: bool, options
     return query.present(Recipe(functools.partial(asked.cdf, values.ravel())), quantity)
 
 
-def mark_probability(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+def mark_probability(posterior: Posterior, mark: str, pooled: bool, options: Options) -> xr.Dataset:
     query, asked = _ask_about(posterior, mark, options, pooled, is_categorical=True)
     names = np.array(categories(posterior.events, mark))
     rows = mark_labels(posterior, mark, names)
@@ -46,14 +46,14 @@ def mark_probability(posterior: Posterior, mark: str, pooled: bool, options: Map
     return query.present(Recipe(functools.partial(asked.density, np.arange(len(names)))), quantity)
 
 
-def mark_mean(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+def mark_mean(posterior: Posterior, mark: str, pooled: bool, options: Options) -> xr.Dataset:
     query, asked = _ask_about(posterior, mark, options, pooled, is_categorical=False)
     asked, note = _with_finite_moments(query, asked)
     quantity = Quantity("mark_mean", f"mean {mark}", _units(posterior, mark), {}, np.float64, note, OVER_EVENTS)
     return query.present(Recipe(asked.mean), quantity)
 
 
-def mark_variance(posterior: Posterior, mark: str, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+def mark_variance(posterior: Posterior, mark: str, pooled: bool, options: Options) -> xr.Dataset:
     query, asked = _ask_about(posterior, mark, options, pooled, is_categorical=False)
     asked, note = _with_finite_moments(query, asked)
     units = _units(posterior, mark)
@@ -63,7 +63,7 @@ def mark_variance(posterior: Posterior, mark: str, pooled: bool, options: Mappin
     return query.present(Recipe(asked.variance), quantity)
 
 
-def mark_quantile(posterior: Posterior, mark: str, q: Any, pooled: bool, options: Mapping[str, Any]) -> xr.Dataset:
+def mark_quantile(posterior: Posterior, mark: str, q: ArrayLike, pooled: bool, options: Options) -> xr.Dataset:
     query, asked = _ask_about(posterior, mark, options, pooled, is_categorical=False)
     levels = read_values(q, "q")
     if not ((levels > 0) & (levels < 1)).all():
@@ -82,7 +82,7 @@ def _units(posterior: Posterior, mark: str) -> str | None:
 
 
 def _ask_about(
-    posterior: Posterior, mark: str, options: Mapping[str, Any], pooled: bool, is_categorical: bool
+    posterior: Posterior, mark: str, options: Options, pooled: bool, is_categorical: bool
 ) -> tuple[Query, "_AskedMark"]:
     if (mark_kind(posterior.events, mark) == "categorical") != is_categorical:
         mend = "numeric, so ask mark_density or mark_cdf" if is_categorical else "categorical, so ask mark_probability"

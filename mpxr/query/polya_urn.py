@@ -5,20 +5,18 @@
 for n events. Each draw's unoccupied atoms stand for the base measure, in equal shares.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from mpxr._errors import InputError
+from mpxr.evaluate.options import Options
 from mpxr.model.priors import shape_and_rate
 from mpxr.posterior.layout import Posterior
 from mpxr.posterior.substituting import with_components
 from mpxr.query.intensity import intensity
 
 
-def polya_urn_intensity(posterior: Posterior, options: Mapping[str, Any]) -> xr.Dataset:
+def polya_urn_intensity(posterior: Posterior, options: Options) -> xr.Dataset:
     if options.get("interval") is not None or options.get("per_draw"):
         raise InputError("The Polya urn gives the posterior mean alone. For intervals or draws, use intensity().")
     result = intensity(_by_the_urn(posterior), None, {**options, "interval": None})

@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.domain import Domain
+from mpxr.domain.rasters import RasterSource
 from mpxr.evaluate.blocks import pooled_draws
 from mpxr.evaluate.conditions import read_given
 from mpxr.evaluate.fields import Field
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.mark_functionals import MarkFunctional
+from mpxr.evaluate.options import Options
 from mpxr.evaluate.patches import Evaluator, Patch
 from mpxr.evaluate.recipes import Recipe
 from mpxr.evaluate.regressed import share_of
@@ -36,12 +39,12 @@ _LOG_RATIO, _IS_ABOVE = range(2)  # the field's rows
 
 def relative_risk(
     posterior: Posterior,
-    other: Any,
+    other: str | xr.Dataset,
     case: Any,
     control: Any,
     normalise: bool,
     threshold: float,
-    options: Mapping[str, Any],
+    options: Options,
 ) -> xr.Dataset:
     query, threshold = Query(posterior, options), positive(threshold, "threshold")
     if isinstance(other, xr.Dataset):
@@ -155,7 +158,7 @@ def _two_sides(query: Query, mark: str, case: Any, control: Any, normalise: bool
     return _TwoSides(mark, cases, controls, normalise, threshold)
 
 
-def _codes(events: xr.Dataset, mark: str, wanted: Any) -> list[int]:
+def _codes(events: xr.Dataset, mark: str, wanted: ArrayLike | None) -> list[int]:
     listed = wanted if isinstance(wanted, list | tuple | set | np.ndarray) else [wanted]
     return sorted({category_code(events, mark, each) for each in listed})
 
@@ -182,7 +185,7 @@ def _log_total(posterior: Posterior, request: Request) -> np.ndarray:
     return np.log(np.maximum(posterior.total * share_of(posterior, Request(given=request.given)), 1e-300))
 
 
-def _two_fits(query: Query, fit: xr.Dataset, options: Mapping[str, Any], normalise: bool, threshold: float) -> _TwoFits:
+def _two_fits(query: Query, fit: xr.Dataset, options: Options, normalise: bool, threshold: float) -> _TwoFits:
     other = Posterior(fit, query.posterior.recorded)
     if any(each.effects and each.effects.background for each in (query.posterior, other)):
         raise InputError("A fit with a background is already relative to it. Divide the two fits' maps instead.")
@@ -191,7 +194,7 @@ def _two_fits(query: Query, fit: xr.Dataset, options: Mapping[str, Any], normali
     return _TwoFits(other, read_given(other, options.get("given"), query.at), normalise, threshold)
 
 
-def _under_scenario(other: Posterior, covariates: Any) -> Posterior:
+def _under_scenario(other: Posterior, covariates: RasterSource | None) -> Posterior:
     """A scenario holds for both fits. The other takes those of its covariates that it was fitted with."""
     if covariates is None or other.effects is None:
         return other

@@ -8,33 +8,40 @@ By Campbell's theorem, for a function f of the mark and a zone B, in each draw:
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from mpxr._errors import InputError
 from mpxr.evaluate.blocks import pooled_draws
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.mark_functionals import EVERY_VALUE, MarkFunctional, observed_values
 from mpxr.evaluate.mixture import total_share
+from mpxr.evaluate.options import SummaryOptions
 from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.sources import mark_source
 from mpxr.evaluate.zonal import present_zones, refuse_exact_values, zonal_draws, zonal_query
-from mpxr.evaluate.zones import Zones
+from mpxr.evaluate.zones import Periods, Regions, Zones
 from mpxr.events import categories, mark_kind
 from mpxr.model.distributions.marks import MarkDistribution
 from mpxr.model.terms import Request, Within
 from mpxr.posterior.layout import Posterior
 from mpxr.query.mark_ranges import below_ceiling, own_range
 
-Function = Callable[[np.ndarray], Any]
+Function = Callable[[np.ndarray], ArrayLike]
+_Checked = Callable[[np.ndarray], np.ndarray]  # gives one finite number for each mark
 
 
 def mark_total(
-    posterior: Posterior, mark: str, function: Function | None, region: Any, period: Any, options: Mapping[str, Any]
+    posterior: Posterior,
+    mark: str,
+    function: Function | None,
+    region: Regions,
+    period: Periods,
+    options: SummaryOptions,
 ) -> xr.Dataset:
     query = zonal_query(posterior, options)
     weigh = _read_function(posterior, mark, function)
@@ -55,7 +62,7 @@ def mark_total(
     return present_zones(query, zones, totals, Quantity("mark_total", title, units, comment=note))
 
 
-def _read_function(posterior: Posterior, mark: str, function: Function | None) -> Function | None:
+def _read_function(posterior: Posterior, mark: str, function: Function | None) -> _Checked | None:
     """As a function of the model's own values, tried at once so that a mistake does not wait for compute()."""
     is_categorical = mark_kind(posterior.events, mark) == "categorical"
     if function is None and not is_categorical:
