@@ -91,6 +91,7 @@ def compare(folder, name, peers):
         tables = {each: pd.read_csv(folder / f"{name}_{each}.csv") for each in COVARIATES[name]}
         rasters = {each: table.set_index(["y", "x"])["value"].to_xarray() for each, table in tables.items()}
         row["with covariates"] = held_out_scores(plain, fold, covariates=rasters)[0]
+        row["with curves"] = held_out_scores(plain, fold, covariates=rasters, effects="smooth")[0]
         found = plain.mpp.fit(seed=0, covariates=rasters, warmup=1500, thin=60).mpp.coefficients().to_dataframe()
         for each, (mean, sd) in found[["coefficient", "coefficient_sd"]].iterrows():
             print(

@@ -85,9 +85,36 @@ def coefficient_coverage(level, rng):
     return {name: covered(found.sel(covariate=name), "coefficient", value) for name, value in truth.items()}
 
 
+def curve_coverage(level, rng):
+    """A hump, a threshold and a useless covariate, beside a residual pattern. Each band is judged at nine values."""
+    truths = {
+        "hump": lambda z: -0.5 * (z - 0.5) ** 2,
+        "threshold": lambda z: 0.6 * np.tanh(2 * z),
+        "none": np.zeros_like,
+    }
+    step = 8
+    cells = {name: waves(rng, 0.3)[::step, ::step] for name in truths}
+    log_rate = np.kron(sum(truths[name](values) for name, values in cells.items()), np.ones((step, step)))
+    events, _ = simulate(SQUARE, np.exp(log_rate + 0.7 * waves(rng, 1.5)), level, rng)
+    centres = (np.arange(CELLS // step) + 0.5) * step / CELLS
+    rasters = {name: xr.DataArray(values, {"y": centres, "x": centres}) for name, values in cells.items()}
+    fit = events.mpp.fit(seed=int(rng.integers(2**31)), covariates=rasters, effects="smooth", **RUN)
+    shares = {}
+    for name, truth in truths.items():
+        values = np.quantile(cells[name], np.linspace(0.1, 0.9, 9))
+        draws = np.log(fit.mpp.effect(name, values, per_draw=True)["effect"].values).reshape(-1, len(values))
+        errors = draws - truth(values)
+        lower, upper = np.quantile(errors - errors.mean(axis=1, keepdims=True), [0.05, 0.95], axis=0)
+        shares[name] = np.mean((lower <= 0) & (upper >= 0))
+    return shares
+
+
+STUDIES = {"coefficients": coefficient_coverage, "curves": curve_coverage}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[*SHAPES, "coefficients"])
+    parser.add_argument("names", nargs="*", default=[*SHAPES, *STUDIES])
     parser.add_argument("--replicates", type=int, default=100)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -95,7 +122,7 @@ def main():
         streams = np.random.default_rng(list(name.encode())).spawn(arguments.replicates)
         # The number of events decides much of a pattern's coverage, so it is stratified. The errors shown ignore that.
         levels = (np.arange(arguments.replicates) + 0.5) / arguments.replicates
-        study = functools.partial(intensity_coverage, name) if name in SHAPES else coefficient_coverage
+        study = functools.partial(intensity_coverage, name) if name in SHAPES else STUDIES[name]
         runs = list(map(study, levels, streams))
         shares = {kind: 100 * np.array([run[kind] for run in runs]) for kind in runs[0]}
         figures = (

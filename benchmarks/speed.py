@@ -1,9 +1,10 @@
 """Every speed and memory figure, as a ratio measured in this run. Run it alone, on Linux.
 
-python -m benchmarks.speed [--quick] [sampler] [large] [maps] [spatstat] [files] [start]
+python -m benchmarks.speed [--quick] [sampler] [large] [covariates] [maps] [spatstat] [files] [start]
 """
 
 import argparse
+import functools
 import shutil
 import subprocess
 import tempfile
@@ -11,7 +12,8 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy import special
+import xarray as xr
+from scipy import ndimage, special
 
 import mpxr
 from benchmarks import common
@@ -22,7 +24,7 @@ from mpxr.diagnostics.convergence import monitored
 from mpxr.inference.chain import Chain
 from mpxr.model.bound import BoundModel
 from mpxr.model.observed import Observed
-from mpxr.posterior.layout import Posterior
+from mpxr.posterior.layout import Posterior, settings_of
 
 
 def _rates(events, model, sweeps, thin, seed=0):
@@ -141,6 +143,29 @@ def cost_of_means(fit, side):
         return np.median([seconds("mean") / seconds("point") for _ in range(5)])
 
 
+def covariates(scale):
+    """Default fits of 1,000 events on ten rasters, of which three matter, beside a pattern that none explains."""
+    rng, centres = np.random.default_rng(0), np.arange(128) + 0.5
+
+    def field(cells):
+        values = ndimage.gaussian_filter(rng.standard_normal((128, 128)), cells, mode="wrap")
+        return xr.DataArray(values / values.std(), {"y": centres, "x": centres})
+
+    rasters = xr.Dataset({f"z{k}": field(cells) for k, cells in enumerate(np.linspace(3, 12, 10))})
+    rate = np.exp(-0.5 * (rasters.z0 - 0.5) ** 2 + 0.5 * rasters.z3 + 0.6 * np.tanh(2 * rasters.z6) + 0.5 * field(16))
+    events = mpxr.simulate(1000 * rate / rate.sum(), window=(0, 0, 128, 128), seed=0)
+    tiny = {"warmup": 20, "thin": 1, "draws": 8}
+    fits = {"none": {}, "lines": {"covariates": rasters}, "curves": {"covariates": rasters, "effects": "smooth"}}
+    seconds = {}
+    for name, arguments in fits.items():
+        fit_events = functools.partial(events.mpp.fit, seed=0, **arguments)
+        fit_events(**tiny)  # compiles
+        seconds[name], fit = timed(functools.partial(fit_events, **({} if scale == 1 else tiny)))
+        if arguments:
+            detail = f"{seconds[name]:.1f} s, with a draw every {settings_of(fit)['thin']} sweeps"
+            show(f"A fit with ten {name}, against no covariates", f"{seconds[name] / seconds['none']:.1f}x", detail)
+
+
 def maps(scale):
     side, pines = int(1024 * max(scale, 0.1)), mpxr.datasets.longleaf()
     paper, default = (pines.mpp.fit(model, seed=0) for model in (common.SECTION_5_3, None))
@@ -248,7 +273,7 @@ def start(scale):
 
 
 def main():
-    sections = {each.__name__: each for each in (sampler, large, maps, spatstat, files, start)}
+    sections = {each.__name__: each for each in (sampler, large, covariates, maps, spatstat, files, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--quick", action="store_true", help="tiny sizes, which only show that the code runs")

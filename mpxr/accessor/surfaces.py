@@ -122,8 +122,9 @@ class Surfaces(Base):
         -------
         xarray.Dataset
             ``effect``, which is 1 at the covariate's mean or commonest category, with ``effect_sd``,
-            ``effect_lower`` and ``effect_upper``. A curve is held level beyond the fitted range, where its coordinate
-            ``extrapolated`` is true.
+            ``effect_lower`` and ``effect_upper``. If few events lie near that mean, a curve is 1 at the nearest value
+            within their middle 90%, which its ``comment`` states. A curve is held level beyond the fitted range, where
+            the coordinate ``extrapolated`` is true.
 
         Examples
         --------

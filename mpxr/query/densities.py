@@ -31,7 +31,7 @@ from mpxr.events import categories, category_code, mark_kind
 from mpxr.model.terms import Condition, Exactly, Request, Within
 from mpxr.posterior.layout import Posterior
 from mpxr.query.arguments import mark_labels, mark_values
-from mpxr.query.intensity import times_intensity
+from mpxr.query.intensity import rate_units, times_intensity
 from mpxr.query.mark_ranges import density_within, own_range
 
 Marks = str | Mapping[str, ArrayLike | None]  # one name, or several with the values of each
@@ -55,7 +55,7 @@ def joint_intensity(
 ) -> xr.Dataset:
     query = Query(posterior, options, pooled)
     grid = _MarkGrid(query, mark, values)
-    units = grid.units(per=posterior.domain.rate_units(query.at))
+    units = grid.units(per=rate_units(query))
     quantity = Quantity("joint_intensity", f"intensity by {grid.names}", units, grid.rows, comment=grid.comment)
     return query.present(Recipe(functools.partial(_joint_intensity, grid.values), is_intensity=True), quantity)
 

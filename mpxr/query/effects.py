@@ -96,7 +96,9 @@ def _baseline(term: Effect) -> tuple[np.ndarray, str]:
     """The columns at which the factor is 1, and what to call that."""
     if isinstance(term, Categories):
         return term.design(np.zeros(1))[:, 0], repr(term.names[0])
-    assert isinstance(term, Line | Curve)
+    if isinstance(term, Curve):
+        return term.design(np.array([term.baseline]))[:, 0], f"the value {term.baseline:.6g}"
+    assert isinstance(term, Line)
     return term.design(np.array([term.centre]))[:, 0], f"its mean, {term.centre:.4g}"
 
 

@@ -21,7 +21,6 @@ from mpxr.posterior.layout import Posterior
 from mpxr.query.extrapolation import unsurveyed_share, with_extrapolation_flag
 from mpxr.query.mark_ranges import below_ceiling, own_range
 
-RELATIVE = "relative"
 _RELATIVE_NOTE = "Against the background: its mean over those points is 1. It is not a density of events."
 
 
@@ -37,9 +36,7 @@ class Rate:
 
 def rate_of(query: Query, weight: str | None) -> Rate:
     posterior = query.posterior
-    if posterior.effects and posterior.effects.background:
-        _require_relative_rate(query)
-    per_place = RELATIVE if posterior.is_relative else posterior.domain.rate_units(query.at)
+    per_place = rate_units(query)
     name, note = ("relative intensity", _RELATIVE_NOTE) if posterior.is_relative else ("intensity", None)
     if weight is None:
         return Rate(Recipe(intensity_of, is_intensity=True, needs_marks=False), name, per_place, note)
@@ -57,15 +54,18 @@ def rate_of(query: Query, weight: str | None) -> Rate:
     return Rate(recipe, f"{name} of {weight}", units, note)
 
 
-def _require_relative_rate(query: Query) -> None:
+def rate_units(query: Query) -> str:
+    """Of the intensity at the query's places. Raises InputError if a background leaves it unknown there."""
     effects = query.posterior.effects
-    assert effects is not None
+    if effects is None or effects.background is None:
+        return query.posterior.domain.rate_units(query.at)
     if query.posterior.recorded:
         raise InputError(
             "With a background, records fall only on its points, so they have no intensity. Leave out recorded=True, "
             "or use count(recorded=True)."
         )
     effects.require_values(effects.terms, query.places.carried)
+    return "relative"
 
 
 def _weighted_intensity(mark: str, spans: Spans, posterior: Posterior, request: Request) -> Field:

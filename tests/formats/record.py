@@ -88,13 +88,24 @@ def one_mark(kernel, mark, values):
     return fitted(in_time(mark), [kernels.Windowed("time"), kernel], TIMES, query)
 
 
-def surveyed():
+def land():
     centres = {"y": np.arange(1.0, 10, 2), "x": np.arange(1.0, 10, 2)}
     x, y = np.meshgrid(centres["x"], centres["y"])
     layers = {"effort": 1 + x, "wetness": np.sin(x) + y / 3, "soil": np.where((x + y) % 4, "clay", "peat")}
-    rasters = xr.Dataset({name: (("y", "x"), values) for name, values in layers.items()}, centres)
+    return xr.Dataset({name: (("y", "x"), values) for name, values in layers.items()}, centres)
+
+
+def surveyed():
     queries = ask("intensity", recorded=True, **PLACES), ask("coefficients"), ask("effect", "wetness", [1, 2])
-    return fitted(in_space(), [], PLACES, *queries, effort=rasters.effort, covariates=rasters[["wetness", "soil"]])
+    return fitted(in_space(), [], PLACES, *queries, effort=land().effort, covariates=land()[["wetness", "soil"]])
+
+
+def curves_on_a_background():
+    points = dict(zip("xy", np.random.default_rng(0).uniform(0, 10, (2, 200)), strict=True))
+    arguments = {"background": points, "covariates": land()[["wetness", "soil"]], "effects": "smooth"}
+    fit, _ = fitted(in_space(), [], PLACES, **arguments)
+    queries = ask("intensity", **PLACES), ask("count", region=[0, 0, 5, 5], recorded=True), ask("importance")
+    return fit, [*queries, ask("effect", "wetness", [1, 2, 9])]
 
 
 def cases():
@@ -133,6 +144,7 @@ def cases():
         "categorical": one_mark(kernels.Categorical("species"), "species", None),
         "bernoulli": one_mark(kernels.Bernoulli("alive"), "alive", None),
         "effort_and_covariates": surveyed(),
+        "curves_on_a_background": curves_on_a_background(),
         "regressions": fitted(
             in_time("size", "count", "alive", "height"),
             regressions,

@@ -2,8 +2,8 @@
 
     effect(z) = columns(z) . coefficients        coefficients of a group ~ N(0, sigma^2 diag(sds^2))
 
-A group's scale sigma is 1, or else is learned under a half-t prior, so that it can shrink the group to nothing. Each
-kind of effect gives its columns as *features* with degrees: see `mpxr._compiled.families.window.places`.
+A group's scale sigma is 1, or else is learned, so that it can shrink the group to nothing. Each kind of effect
+gives its columns as *features* with degrees: see `mpxr._compiled.families.window.places`.
 
 A new kind is a subclass here, and an entry in `_KINDS`.
 """
@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpxr._compiled.families.window.guided import SCALE_FREEDOM, SCALE_POWER
+
 COSINES = 8
-# Of `Model.coefficient_sd`: the half-t scales of all the curves together, in log intensity.
-_SIZE, _WIGGLINESS = 0.4, 0.2
-_CATEGORY_SIZE = 2 * _SIZE  # an indicator's sd is at most a half
+# Of `Model.coefficient_sd`: the scales of sigma's priors for all the curves together, in log intensity.
+_SLOPE, _HUMP, _WIGGLINESS = 0.4, 0.2, 0.2
+_CATEGORY_SIZE = 2 * _SLOPE  # an indicator's sd is at most a half
 
 
 class Group(NamedTuple):
@@ -25,7 +27,13 @@ class Group(NamedTuple):
     name: str
     sds: np.ndarray
     prior_scale: float = 0.0
-    """Of sigma's half-t prior. 0 fixes sigma at 1."""
+    """Of sigma's prior, which `mpxr._compiled.families.window.guided` gives. 0 fixes sigma at 1."""
+
+
+def draw_scales(prior_scales: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Each sigma from its prior, on (draw, group). Its square is a ratio of gamma variates."""
+    above, below = (rng.gamma(shape / 2, size=(count, len(prior_scales))) for shape in (SCALE_POWER, SCALE_FREEDOM))
+    return prior_scales * np.sqrt(SCALE_FREEDOM * above / below)
 
 
 @dataclass(frozen=True)
@@ -143,12 +151,13 @@ class Curve(Effect):
         a_1 c + a_2 (2 c^2 - 1) + sum over k of b_k cos(k pi u)        c = (z - vertex) / scale
 
     u rises smoothly from 0 to 1 through the `levels` at the `knots`. The prior sd of b_k falls as 1 / k^2, as a cubic
-    smoothing spline's does. The a have one scale, the curve's size, and the b another, its wiggliness. Each scale is
-    about the sd that its part gives the log intensity. Beyond the end knots the curve is level.
+    smoothing spline's does. The slope a_1, the hump a_2 and the wiggles b each have a scale of their own, which is
+    about the sd that they give the log intensity. So a curve can shrink to a parabola, to a line, or to nothing.
+    Beyond the end knots it is level.
     """
 
-    centre: float  # the covariate's mean
-    scale: float  # and its sd
+    baseline: float  # the value that the curve is reported against
+    scale: float  # the covariate's sd
     vertex: float  # which leaves the two terms of the parabola uncorrelated
     parabola_sd: float
     knots: tuple[float, ...]
@@ -174,12 +183,12 @@ class Curve(Effect):
         return np.array([(held - self.vertex) / self.scale, np.cos(np.pi * along)])
 
     def groups(self, coefficient_sd: float) -> list[Group]:
-        parabola = np.array([1, 1 / self.parabola_sd]) / np.sqrt(2)
         wiggles = 1 / np.maximum(np.arange(1, self.degrees[1] + 1), 2) ** 2
         wiggles /= np.sqrt((wiggles**2).sum() / 2)  # a cosine's mean square is a half
         scale = coefficient_sd * self.prior_share
         return [
-            Group(f"{self.covariate} size", parabola, _SIZE * scale),
+            Group(f"{self.covariate} slope", np.ones(1), _SLOPE * scale),
+            Group(f"{self.covariate} hump", np.array([1 / self.parabola_sd]), _HUMP * scale),
             Group(f"{self.covariate} wiggliness", wiggles, _WIGGLINESS * scale),
         ]
 

@@ -12,12 +12,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpxr._compiled.families.window.guided import SCALE_FREEDOM
 from mpxr._compiled.families.window.part import PART_COLUMNS
 from mpxr._compiled.lanes import WIDTH
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.effects import rates
+from mpxr.model.effects.bases import draw_scales
 from mpxr.model.effects.events import event_places
 from mpxr.model.effects.factor import WalkingFactor
 from mpxr.model.effects.gain import Gain
@@ -97,7 +97,7 @@ class WindowedWithEffects(BoundWindowed):
         coefficients = rng.standard_normal((count, self.effects.size))
         prior_scales = np.array([group.prior_scale for group in self._groups])[self._is_learned]
         scales = np.ones((count, len(self._groups)))
-        scales[:, self._is_learned] = prior_scales * np.abs(rng.standard_t(SCALE_FREEDOM, (count, len(prior_scales))))
+        scales[:, self._is_learned] = draw_scales(prior_scales, count, rng)
         sds = [scale[:, None] * group.sds for scale, group in zip(scales.T, self._groups, strict=True)]
         coefficients *= np.hstack([np.zeros((count, 0)), *sds])
         learned = scales[:, self._is_learned]

@@ -15,6 +15,8 @@ Shape = Literal["linear", "smooth"]
 Shapes = Shape | Mapping[str, Shape]
 
 _CONSTANT = 1e-6  # a range, as a share of the values' size
+# A curve's baseline stays between these quantiles. Far from the events, its own error would swamp the whole band.
+_AMONG_EVENTS = (0.05, 0.95)
 _KNOT_SHARES = np.linspace(0, 1, 9)[1:-1]
 # Eigenvalues of the columns' correlations. Two covariates with a correlation of 0.99 give the first.
 _COLLINEAR, _SINGULAR = 1e-2, 1e-8
@@ -92,18 +94,18 @@ def _curve_of(covariate: Surveyed, line: Line, prior_share: float) -> Curve:
     parabola = 2 * (scores - vertex) ** 2
     parabola_sd = np.sqrt(np.average((parabola - np.average(parabola, weights=weights)) ** 2, weights=weights))
     knots, levels = _knots_and_levels(covariate)
+    at_events = covariate.at_events if covariate.at_events.size else np.array([line.centre])
     curve = Curve(
         covariate.name,
         covariate.units,
-        line.centre,
-        line.scale,
+        baseline=float(np.clip(line.centre, *np.quantile(at_events, _AMONG_EVENTS))),
+        scale=line.scale,
         vertex=float(line.centre + line.scale * vertex),
         parabola_sd=float(max(parabola_sd, 1.0)),  # it is 0 for a covariate with two values
         knots=tuple(knots.tolist()),
         levels=tuple(levels.tolist()),
         prior_share=prior_share,
     )
-    at_events = covariate.at_events if covariate.at_events.size else np.array([line.centre])
     return replace(curve, means=tuple(curve.design(at_events).mean(axis=1).tolist()))
 
 

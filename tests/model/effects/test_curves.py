@@ -125,10 +125,12 @@ def test_collinear_covariates_are_accepted_with_a_warning():
 
 def test_the_check_says_when_a_line_fits_badly():
     events, rasters = EVENTS.isel(event=slice(500)), LAND[["temp", "rain", "soil"]]
-    checks = events.mpp.fit(covariates=rasters, **SHORT).mpp.check(max_draws=4)
+    checks = events.mpp.fit(covariates=rasters, **SHORT).mpp.check(max_draws=4, max_events=200)
     assert not checks.passed.sel(check="line in temp")
     assert "temp badly" in checks.attrs["comment"]
-    mended = events.mpp.fit(covariates=rasters, effects={"temp": "smooth"}, **SHORT).mpp.check(max_draws=4)
+    mended = events.mpp.fit(covariates=rasters, effects={"temp": "smooth"}, **SHORT).mpp.check(
+        max_draws=4, max_events=200
+    )
     assert mended.passed.sel(check=mended.kind == "line").to_series().to_dict() == {"line in rain": True}
 
 
@@ -144,6 +146,17 @@ def test_the_check_says_when_a_line_fits_badly():
 def test_bad_effects_are_named(arguments, cause):
     with pytest.raises(mpxr.InputError, match=cause):
         FEW.mpp.fit(**arguments)
+
+
+def test_a_narrow_niche_far_from_the_mean_keeps_a_useful_band():
+    events = events_of(sites(-0.5 * ((LAND.temp - 20) / 0.3) ** 2, 300, seed=0))
+    fit = events.mpp.fit(covariates=LAND[["temp"]], effects="smooth", **SHORT)
+    temperatures = np.linspace(19.4, 20.6, 5)
+    assert_curve_is(fit, "temp", temperatures, -0.5 * ((temperatures - 20) / 0.3) ** 2)
+    peak = fit.mpp.effect("temp", [20])
+    assert 1 < peak.effect_lower < peak.effect_upper < 2 * peak.effect_lower
+    surface = fit.mpp.intensity(resolution=2.5).intensity
+    assert float(surface.sum()) * 2.5**2 == pytest.approx(float(fit.total_intensity.mean()), rel=2e-3)
 
 
 def test_a_covariate_of_two_values_can_be_smooth():

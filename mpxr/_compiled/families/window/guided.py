@@ -1,8 +1,12 @@
 """Move all the coefficients and their priors' scales at once, guided by the likelihood's gradient.
 
 The coefficients fall into groups. They are worked on as theta = T^-1 beta, in which each group's prior is
-N(0, sigma^2 I). A group's scale sigma is 1, or else is learned under a half-t prior. With f the log likelihood (see
-`effects`), g its gradient, H a fixed guess at its information, and a damping rho > 0, each step draws a vector
+N(0, sigma^2 I). A group's scale sigma is 1, or else is learned under a prior with the scale S:
+
+    p(sigma) ~ sigma^(a - 1) (1 + sigma^2 / (nu S^2))^(-(nu + a) / 2)
+
+That is a half-t if a = 1. A smaller a puts a spike at 0, so that what is not needed shrinks away. With f the log
+likelihood (see `effects`), g its gradient, H a fixed guess at its information, and a damping rho > 0, each step draws
 
     b ~ N((1 + rho) H theta + g(theta), rho H)
 
@@ -37,11 +41,11 @@ from mpxr._compiled.matrices import add_scaled, dot, factorise, multiply, set_sc
 from mpxr._compiled.structs import Struct, pointer_to
 from mpxr._compiled.variates import log_uniform, normal, uniform
 
-SCALE_FREEDOM = 3.0  # of the half-t prior
+SCALE_POWER, SCALE_FREEDOM = 0.5, 3.0  # a and nu
 DAMPING, TRIED, ACCEPTED, TUNING_COLUMNS = range(4)
 THETA, GRADIENT, PULL, POINT_ROWS = range(4)  # the rows of a point: theta, g and H theta
 _SCALE_STEPS = 3  # for a group, in each of its turns
-_SCALE_STEP = 1.2  # of the log
+_SCALE_STEP = 1.5  # of the log
 # The damping varies from step to step, and is sometimes far heavier, so that no part of the posterior traps a chain.
 _DAMPING_SPREAD = 0.5  # of its log
 _CAUTIOUS_SHARE, _CAUTION = 0.1, 20.0
@@ -55,7 +59,7 @@ class Guide(Struct):
     log_likelihood: int  # the address of `compiled_log_likelihood`
 
     group_starts: Integers  # (group + 1)
-    prior_scales: Floats  # (group): of the half-t; 0 where sigma is fixed
+    prior_scales: Floats  # (group): S; 0 where sigma is fixed
     scales: Floats  # (group): sigma
 
     # What warm-up sets.
@@ -140,7 +144,8 @@ def _log_scale_density(guide: Guide, group: int, stiffness: float, scale: float)
     """Of the log of a group's scale in the linear model, with its own coefficients integrated out."""
     ratio = scale / guide.prior_scales[group]
     determinant = 1.0
-    log_density = math.log(scale) - 0.5 * (SCALE_FREEDOM + 1.0) * math.log1p(ratio * ratio / SCALE_FREEDOM)
+    log_density = SCALE_POWER * math.log(scale)
+    log_density -= 0.5 * (SCALE_FREEDOM + SCALE_POWER) * math.log1p(ratio * ratio / SCALE_FREEDOM)
     for row in range(guide.group_starts[group], guide.group_starts[group + 1]):
         narrowing = 1.0 + scale * scale * stiffness * guide.information[row, row]
         log_density += 0.5 * (scale * guide.work[row]) ** 2 / narrowing
