@@ -127,7 +127,7 @@ def test_the_check_says_when_a_line_fits_badly():
     events, rasters = EVENTS.isel(event=slice(500)), LAND[["temp", "rain", "soil"]]
     checks = events.mpp.fit(covariates=rasters, **SHORT).mpp.check(max_draws=4, max_events=200)
     assert not checks.passed.sel(check="line in temp")
-    assert "temp badly" in checks.attrs["comment"]
+    assert "A line fits temp" in checks.attrs["comment"]
     mended = events.mpp.fit(covariates=rasters, effects={"temp": "smooth"}, **SHORT).mpp.check(
         max_draws=4, max_events=200
     )
