@@ -1,7 +1,7 @@
 """Intensity maps and mark distributions, with uncertainty, for marked point patterns."""
 
 from mpxr import accessor as _accessor  # noqa: F401 (registers .mpp)
-from mpxr import datasets, kernels, priors, regressions, transforms
+from mpxr import datasets, detection, kernels, priors, regressions, transforms
 from mpxr._errors import ConvergenceWarning, InputError, InputWarning
 from mpxr._version import __version__
 from mpxr.events import as_events
@@ -17,6 +17,7 @@ __all__ = [
     "__version__",
     "as_events",
     "datasets",
+    "detection",
     "kernels",
     "open_dataset",
     "priors",

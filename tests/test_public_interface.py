@@ -19,7 +19,7 @@ from mpxr.accessor.pictures import Plot
 from mpxr.cli import main
 
 RECORD = Path(__file__).with_name("public_interface.txt")
-MODULES = mpxr, mpxr.datasets, mpxr.kernels, mpxr.priors, mpxr.regressions, mpxr.transforms
+MODULES = mpxr, mpxr.datasets, mpxr.detection, mpxr.kernels, mpxr.priors, mpxr.regressions, mpxr.transforms
 
 
 def signature(function):

@@ -15,6 +15,8 @@ from mpxr.model.effects.standardising import Shapes
 from mpxr.model.effects.surfaces import Gaps
 from mpxr.model.model import Model
 from mpxr.model.smoothing import Smoothing
+from mpxr.model.surveys.detection import Detection
+from mpxr.model.surveys.samples import SampleSource
 from mpxr.posterior import layout
 
 
@@ -29,7 +31,8 @@ class Fitting(Base):
         thin: int | None = None,
         seed: int | None = None,
         smoothing: Smoothing | None = None,
-        effort: RasterSource | None = None,
+        effort: "RasterSource | SampleSource | None" = None,
+        detection: Detection | None = None,
         covariates: RasterSource | None = None,
         effects: Shapes = "linear",
         background: "TableLike | None" = None,
@@ -58,9 +61,12 @@ class Fitting(Base):
             this standard deviation, in every direction. Give ``"200 m"``, ``"30 days"``, or a list of both. A plain
             number is in the events' `units`, which are km by default if they have a CRS; for times alone it is in
             their `time_units`. A mapping has the keys ``"space"`` and ``"time"``.
-        effort : xarray.DataArray, optional
+        effort : xarray.DataArray, GeoDataFrame or path, optional
             A raster in any CRS, or a time series. Events are recorded at the rate `effort` x exp(the `effects` of
-            the `covariates`) x mixture.
+            the `covariates`) x mixture. For a survey, give the polygons, lines or points that were searched, in any
+            CRS. A column ``effort`` weights them, and ``date``, or ``start`` and ``end``, say when.
+        detection : mpxr.detection.HalfNormal, HazardRate or Strip, optional
+            How the chance of seeing an event falls with its distance from the lines or points of `effort`.
         covariates : xarray.Dataset or mapping of DataArrays, optional
             Maps, time series, or maps that change with time. Text, booleans and CF flags are categorical.
         effects : {"linear", "smooth"} or mapping, default "linear"
@@ -107,7 +113,7 @@ class Fitting(Base):
             thin=thin,
             seed=seed,
             sampler=sampler,
-            stated=StatedEffects(effort, covariates, gaps, effects, background),
+            stated=StatedEffects(effort, covariates, gaps, effects, background, detection, smoothing),
             smoothing=smoothing,
             progress=progress,
             checkpoint=checkpoint,

@@ -12,7 +12,7 @@ from mpxr.events.layout import is_events
 from mpxr.plot import requests
 from mpxr.plot.estimates import Estimate
 from mpxr.plot.options import Coastlines, Drawn, GivenAxes, MapOptions, Names
-from mpxr.posterior.layout import events_of, is_fit
+from mpxr.posterior.layout import is_fit
 from mpxr.report.summary import summarise
 from mpxr.report.tables import Summary
 
@@ -119,7 +119,7 @@ class Plot(Base):
         """
         from mpxr.plot.patterns import draw_events
 
-        events = events_of(self._dataset) if is_fit(self._dataset) else self._dataset
+        events = requests.events_of_fit(self._dataset) if is_fit(self._dataset) else self._dataset
         return draw_events(events, mark, ax, coastlines=coastlines, **style)
 
     def map(self, variable: str | None = None, *, ax: GivenAxes = None, **options: Unpack[MapOptions]) -> Drawn:
@@ -354,6 +354,34 @@ class Plot(Base):
         >>> ax = fit.mpp.plot.effect("northing")
         """
         return Plot(self._dataset.mpp.effect(covariate, values, interval=interval))(ax=ax)
+
+    def detection(self, *, ax: GivenAxes = None, interval: float | None = 0.9) -> "Axes":
+        """Draw a survey's detection function over a histogram of its distances.
+
+        The bars are sightings per unit of area, so for lines and for points alike the curve should pass through them.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        interval : float or None, default 0.9
+            The level of the band.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import mpxr, shapely
+        >>> seen = {"x": [18, 51, 50.5, 85], "y": [10, 35, 60, 80]}
+        >>> lines = [shapely.LineString([(x, 0), (x, 100)]) for x in (20, 50, 80)]
+        >>> events = mpxr.as_events(seen, window=(0, 0, 100, 100))
+        >>> fit = events.mpp.fit(effort=lines, detection=mpxr.detection.HalfNormal(width=8), seed=0)
+        >>> ax = fit.mpp.plot.detection()
+        """
+        from mpxr.plot.surveys import draw_detection
+
+        return draw_detection(self._posterior(), ax, interval)
 
     def qq(self, checks: Names = None, *, ax: GivenAxes = None, **options: Any) -> Drawn:
         """Draw a Q-Q curve in its band for each check, from a fit or from the result of `check`.

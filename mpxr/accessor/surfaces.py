@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mpxr.accessor.base import Base
 from mpxr.evaluate.options import Options
-from mpxr.query import densities, effects, intensity, marks
+from mpxr.query import densities, detection, effects, intensity, marks
 from mpxr.query.densities import Marks
 
 
@@ -167,3 +167,34 @@ class Surfaces(Base):
         ['northing']
         """
         return effects.importance(self._posterior(), interval, per_draw)
+
+    def detection(
+        self, distances: ArrayLike | None = None, *, interval: float | None = 0.9, per_draw: bool = False
+    ) -> xr.Dataset:
+        """Give the chance of detecting an event at each distance from a survey's line or point.
+
+        Parameters
+        ----------
+        distances : array_like, optional
+            In the unit of the detection function's width. By default, from 0 to that width.
+        interval : float or None, default 0.9
+            The level of the credible interval.
+        per_draw : bool, default False
+            Whether to give every draw instead of a summary.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variable ``detection`` along ``distance``.
+
+        Examples
+        --------
+        >>> import mpxr, shapely
+        >>> seen = {"x": [18, 51, 50.5, 85], "y": [10, 35, 60, 80]}
+        >>> lines = [shapely.LineString([(x, 0), (x, 100)]) for x in (20, 50, 80)]
+        >>> events = mpxr.as_events(seen, window=(0, 0, 100, 100))
+        >>> fit = events.mpp.fit(effort=lines, detection=mpxr.detection.HalfNormal(width=8), seed=0)
+        >>> fit.mpp.detection([0]).detection.item()
+        1.0
+        """
+        return detection.detection(self._posterior(), distances, interval, per_draw)

@@ -77,6 +77,7 @@ def fit(source: str, output: str, extend: int | None, progress: bool | None, **o
       mpxr fit nests.gpkg --window park.gpkg --marks group:categorical -o fit.nc
       mpxr fit disasters.csv --time date --period 1851,1963 --time-units year -o fit.nc
       mpxr fit nests.gpkg --window park.gpkg --effort patrols.nc:hours --covariates elevation.tif -o fit.nc
+      mpxr fit birds.csv --window park.gpkg --effort lines.gpkg --detection half-normal --width '50 m' -o fit.nc
       mpxr fit frogs.csv --background sites.csv --covariates temp,rain --effects smooth -o fit.nc
       mpxr fit trees.csv --model model.toml --checkpoint run.ckpt -o fit.nc
       mpxr fit fit.nc --extend 100 -o longer.nc
@@ -126,9 +127,10 @@ def predict(source: str, output: tuple[str, ...], progress: bool | None, **optio
         outputs.check_output(path, outputs.RESULTS, [source, *_files_among(options)])
     with running_on(options["scheduler"], options["workers"]):
         what = QUANTITY.stated(options) | SCENARIO.stated(options) | EFFECTS.stated(options)
-        result = answer(_open_fit(source), what, WHERE.stated(options), COUNTS.stated(options))
+        fitted = _open_fit(source)
+        result = answer(fitted, what, WHERE.stated(options), COUNTS.stated(options))
         for path in output:
-            outputs.save(result, path, progress, **_picture(options))
+            outputs.save(result, path, progress, fitted, **_picture(options))
 
 
 @PICTURES
@@ -213,9 +215,9 @@ def map_events(source: str, output: str | None, save_fit: str | None, progress: 
         if save_fit:
             outputs.save(fitted, save_fit, progress)
         result = answer(fitted, what, where, {})
-        outputs.save(result, output, progress, **_picture(options))
+        outputs.save(result, output, progress, fitted, **_picture(options))
         if outputs.suffix_of(output) not in outputs.PICTURES:
-            _save_picture_beside(result, output, progress, options)
+            _save_picture_beside(result, fitted, output, progress, options)
 
 
 def _refuse_changes(options: Values) -> None:
@@ -232,9 +234,11 @@ def _map_grid(events: xr.Dataset, options: Values) -> Values:
     return where
 
 
-def _save_picture_beside(result: xr.Dataset, output: str, progress: bool | None, options: Values) -> None:
+def _save_picture_beside(
+    result: xr.Dataset, fit: xr.Dataset, output: str, progress: bool | None, options: Values
+) -> None:
     try:
-        outputs.save(result, str(Path(output).with_suffix(".png")), progress, **_picture(options))
+        outputs.save(result, str(Path(output).with_suffix(".png")), progress, fit, **_picture(options))
     except InputError as error:  # too many panels, say: the map itself is sound
         warn(f"The map has no picture beside it. {error}")
 

@@ -11,12 +11,15 @@ from mpxr.cli import values
 from mpxr.cli.model_file import read_model
 from mpxr.cli.options import EFFORT_AND_COVARIATES, EVENTS, FILE, FITTING, Values, convert
 from mpxr.cli.rasters import names_a_file, read_covariates
+from mpxr.cli.surveys import with_detection
 from mpxr.domain.rasters import rasters_in
 from mpxr.domain.units import SECONDS, time_unit
 from mpxr.events.description import Description
+from mpxr.events.marks import asked_marks
 from mpxr.io.reading.read import as_codes, as_separator, read_file, speaks_of_time
 from mpxr.io.reading.source import Options
 from mpxr.model.resolving import variables_of
+from mpxr.model.surveys.samples import are_samples
 
 
 def events_to_fit(path: str, options: Values) -> xr.Dataset:
@@ -32,7 +35,7 @@ def events_to_map(path: str, options: Values, fitting: Values) -> xr.Dataset:
     description, file_options = _description(options), _file_options(options)
     weight = options.get("weight")
     if weight not in (None, "time"):
-        description = replace(description, marks={weight: None, **values.marks(options["marks"])})
+        description = replace(description, marks={weight: None, **asked_marks(description.marks)})
     modelled = _variables_of_model(fitting)
     needs_time = (
         speaks_of_time(description, file_options)
@@ -47,7 +50,7 @@ def events_to_map(path: str, options: Values, fitting: Values) -> xr.Dataset:
 
 
 def fit_arguments(options: Values) -> Values:
-    stated = FITTING.stated(options) | EFFORT_AND_COVARIATES.stated(options)
+    stated = with_detection(FITTING.stated(options) | EFFORT_AND_COVARIATES.stated(options))
     columns = _columns_of_covariates(options)
     categorical = [name for name in stated.pop("categorical", ()) if name not in columns]
     files = [text for text in stated.pop("covariates", ()) if not _names_columns(text, options)]
@@ -90,6 +93,8 @@ def _description(options: Values) -> Description:
         period=lambda texts: [values.span(text) for text in texts],
         precision=values.precision,
     )
+    if options["distance"] is not None:
+        arguments["marks"] = {**arguments.get("marks", {}), options["distance"]: "continuous"}
     return Description(**arguments, covariates=_columns_of_covariates(options) or None)
 
 
@@ -106,7 +111,7 @@ def _request_needs_time(options: Values) -> bool:
 def _fit_needs_time(fitting: Values) -> bool:
     """By smoothing over a duration, or by effort or a covariate that changes with time."""
     units = [text.lstrip("+-.0123456789 ") for text in fitting.get("smoothing", ())]
-    rasters = [fitting.get("effort"), fitting.get("covariates")]
+    rasters = [None if are_samples(fitting.get("effort")) else fitting.get("effort"), fitting.get("covariates")]
     return any(time_unit(unit) in SECONDS for unit in units if unit) or any(map(_varies_in_time, rasters))
 
 

@@ -83,6 +83,7 @@ EVENTS = Group(
     _option("--y", "COLUMN", "The northing or latitude."),
     _option("--time", "COLUMN[,...]", "The time, or the columns of its parts, such as date,hour."),
     _option("--marks", "NAME[:KIND],...", "Columns to model. KIND is continuous, count or categorical.", multiple=True),
+    _option("--count", "COLUMN", "The file has polygons, and this column has the number of events in each."),
     _option("--window", "AREA", "The ground surveyed: XMIN,YMIN,XMAX,YMAX, WKT, or a vector, WKT or mask file."),
     _option("--period", "START,END", "The time watched. Repeat it for a period with gaps.", multiple=True),
     _option("--crs", "CRS", "The CRS of x and y, such as EPSG:4326."),
@@ -116,7 +117,15 @@ FITTING = Group(
 )
 EFFORT_AND_COVARIATES = Group(
     "Effort, background and covariates (rasters are NetCDF or GeoTIFF, in any CRS)",
-    _option("--effort", "FILE[:VAR]", "Survey effort, as a raster or a time series."),
+    _option("--effort", "FILE[:VAR]", "A raster, a time series, or a vector FILE[:LAYER] of plots, lines or points."),
+    _option(
+        "--detection",
+        None,
+        "How detection falls with distance from the lines or points of --effort.",
+        type=click.Choice(["half-normal", "hazard-rate", "strip"]),
+    ),
+    _option("--width", "LENGTH", "The greatest distance recorded, such as '50 m'. A number is in --units."),
+    _option("--distance", "COLUMN", "The distances, in the unit of --width. By default they are measured."),
     _option("--background", "FILE", "Places that could have been recorded, read as the events are."),
     _option(
         "--covariates",
@@ -133,8 +142,9 @@ SCENARIO = Group(
     _option("--covariates", "FILE[:VAR,...]", "Rasters to take the place of the fit's own. Repeatable.", multiple=True),
 )
 EFFECTS = Group(
-    "What the covariates do",
+    "What the covariates and detection do",
     _option("--effect", "NAME", "This covariate's factor on the intensity, at --values or across its range."),
+    _switch("--detection", "A survey's chance of detection, at the distances in --values or out to its width."),
     _switch("--importance", "How much each covariate moves the intensity."),
 )
 QUANTITY = Group(

@@ -9,6 +9,8 @@ import xarray as xr
 from mpxr import io
 from mpxr._atomic import check_target, replacing
 from mpxr._errors import InputError, import_extra
+from mpxr.plot.options import Drawn
+from mpxr.posterior.layout import Posterior
 
 STORES = (".nc", ".nc4", ".zarr")
 PICTURES = (".png", ".pdf", ".svg")
@@ -42,13 +44,22 @@ def check_suits(result: xr.Dataset, path: str, coastlines: bool = False) -> None
         raise InputError("Coastlines need a map on the globe. Give the events' --crs, or leave out --coastlines.")
 
 
-def save(result: xr.Dataset, path: str, progress: bool | None, **picture: bool) -> None:
-    """A picture or data, by the suffix."""
+def save(result: xr.Dataset, path: str, progress: bool | None, fit: xr.Dataset | None = None, **picture: bool) -> None:
+    """A picture or data, by the suffix. `fit` is what a result came from."""
     if suffix_of(path) in PICTURES:
         from mpxr.plot.figures import drawn_off_screen
 
-        with drawn_off_screen(lambda: result.mpp.plot(**picture)) as figure, replacing(path) as draft:
+        with drawn_off_screen(lambda: _draw(result, fit, picture)) as figure, replacing(path) as draft:
             figure.savefig(draft, format=suffix_of(path)[1:], dpi=_DOTS_PER_INCH, bbox_inches="tight")
     else:
         io.write(result, path, progress)
     click.echo(f"Wrote {path}")
+
+
+def _draw(result: xr.Dataset, fit: xr.Dataset | None, picture: dict[str, bool]) -> Drawn:
+    """A survey's picture also shows what it rests on."""
+    if fit is None or not Posterior(fit).survey:
+        return result.mpp.plot(**picture)
+    if "detection" in result.data_vars:
+        return fit.mpp.plot.detection()
+    return result.mpp.plot(events=fit if {"x", "y"} <= set(result.dims) else None, **picture)

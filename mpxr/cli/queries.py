@@ -20,7 +20,7 @@ _NEEDS = {"q": ("mark_quantile",), "values": ("mark_density", "mark_cdf"), "pool
 
 def answer(fit: xr.Dataset, what: Values, where: Values, zones: Values) -> xr.Dataset:
     """The lazy result that the stated options of the groups QUANTITY, WHERE and COUNTS ask for."""
-    if "effect" in what or "importance" in what:
+    if what.keys() & {"effect", "importance", "detection"}:
         return _about_covariates(fit, what, [*where, *zones])
     asked = [name for name in (*MARK_QUERIES, "exceedance") if name in what]
     _refuse_mixtures(asked, what | where, list(where), list(zones))
@@ -39,11 +39,14 @@ def answer(fit: xr.Dataset, what: Values, where: Values, zones: Values) -> xr.Da
 
 
 def _about_covariates(fit: xr.Dataset, what: Values, places: list[str]) -> xr.Dataset:
-    query = "effect" if "effect" in what else "importance"
-    allowed = {query, "interval", "per_draw", *(["values"] if query == "effect" else [])}
+    query = next(name for name in ("effect", "importance", "detection") if name in what)
+    allowed = {query, "interval", "per_draw", *([] if query == "importance" else ["values"])}
     if others := [name for name in (*what, *places) if name not in allowed]:
-        raise InputError(f"{flag(query)} describes the covariates, so it cannot take {flag(others[0])}.")
+        subject = "the survey" if query == "detection" else "the covariates"
+        raise InputError(f"{flag(query)} describes {subject}, so it cannot take {flag(others[0])}.")
     arguments = _arguments(fit, Domain.from_dataset(fit), {name: what[name] for name in what if name != query})
+    if query == "detection":
+        return fit.mpp.detection(arguments.pop("values", None), **arguments)
     return fit.mpp.effect(what[query], **arguments) if query == "effect" else fit.mpp.importance(**arguments)
 
 

@@ -20,6 +20,7 @@ from mpxr.model.effects.events import event_places
 from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Condition, Request, Within
 from mpxr.posterior.layout import Posterior
+from mpxr.query.detection import abundance_draws
 from mpxr.query.effects import log_effects
 
 __all__ = ["effective_size", "is_decisive", "monitored", "probe_intensities", "rhat", "worst_of", "worst_rhat"]
@@ -38,6 +39,8 @@ def monitored(posterior: Posterior) -> dict[str, np.ndarray]:
     for k, column in enumerate(posterior.effects.columns if posterior.effects else ()):
         quantities[f"coefficient of {column.label}"] = posterior.read("coefficient")[:, k]
     quantities |= _curve_heights(posterior)
+    if posterior.survey:
+        quantities["abundance"] = abundance_draws(posterior)
     probes, intensities = probe_intensities(posterior)
     for event, values in zip(probes, intensities.T, strict=True):
         quantities[f"intensity at event {event}"] = values
@@ -64,7 +67,7 @@ def _curve_heights(posterior: Posterior) -> dict[str, np.ndarray]:
 
 def is_decisive(quantity: str) -> bool:
     """The number of components, say, may wander while the map stands still."""
-    return quantity.startswith(("intensity", "coefficient", "curve", "share"))
+    return quantity.startswith(("intensity", "coefficient", "curve", "share", "abundance"))
 
 
 def worst_of(quantities: Mapping[str, np.ndarray]) -> tuple[float, str]:

@@ -13,9 +13,11 @@ from mpxr.diagnostics.scoring import read_floor
 from mpxr.diagnostics.tallies import summarise_scores
 from mpxr.domain import Domain
 from mpxr.events import mark_names, validate_events
+from mpxr.events.counts import are_counts
 from mpxr.inference.seeds import choose_seed
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.model import Model
+from mpxr.model.surveys.samples import are_samples
 from mpxr.posterior.layout import Posterior, events_of, is_fit, model_of
 
 # A model, None for the default one, or a candidate's own arguments to fit().
@@ -41,6 +43,9 @@ def cross_validate(
         shared = {"smoothing": _smoothing_of(source), **shared}
     validate_events(events)
     candidates = _candidates(models, shared)
+    is_survey = are_counts(events) or (is_fit(source) and Posterior(source).survey)
+    if is_survey or any(are_samples(arguments.get("effort")) for arguments in candidates.values()):
+        raise InputError("A survey's records cannot be scored, so it cannot be cross-validated. Use check().")
     floor = read_floor(floor)
     seed = choose_seed(seed)
     rng = np.random.default_rng([seed, *b"folds"])

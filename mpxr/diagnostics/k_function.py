@@ -40,6 +40,8 @@ def k_function(
         raise InputError("The K function needs x and y. For times alone, check() tests the gaps between events.")
     if posterior.effects and posterior.effects.background:
         raise InputError("The K function needs the density of the records, which a background leaves unknown.")
+    if posterior.survey:
+        raise InputError("The K function needs a map of all the events, which a survey is not. Use check().")
     if correction not in CORRECTIONS:
         raise InputError(f"correction={correction!r} is not an edge correction. Choose from {CORRECTIONS}.")
     interval = sampling.proportion(interval, "interval")

@@ -14,6 +14,7 @@ from scipy import special
 
 from mpxr.diagnostics.sampling import at_most, count_of, spaced, take
 from mpxr.diagnostics.uniformity import Verdict, between, judge
+from mpxr.events.counts import are_counts
 from mpxr.model.effects.bases import Line
 from mpxr.model.effects.events import event_places
 from mpxr.posterior.layout import Posterior
@@ -28,7 +29,7 @@ def check_lines(posterior: Posterior, most: int, interval: float, rng: np.random
     """A verdict for each covariate that has a line, from up to `most` events."""
     effects = posterior.effects
     lines = [each for each in effects.terms if isinstance(each, Line)] if effects else []
-    if not effects or not lines:
+    if not effects or not lines or are_counts(posterior.events):  # counted events have no values of their own
         return {}
     places = event_places(posterior.events, effects)
     places = take(places, at_most(count_of(places), most, rng))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from mpxr.diagnostics import convergence, sampling
 from mpxr.diagnostics.counts import check_counts
@@ -16,6 +17,7 @@ from mpxr.events import mark_names
 from mpxr.inference.warnings import POOR_RHAT
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior
+from mpxr.query.detection import detection_parameters
 
 _MOST_DRAWS, _LEAST_DRAWS = 200, 20
 _ATOMS = 40_000  # over all the draws that are checked by default
@@ -49,12 +51,15 @@ def check(
 
     # A background's events fall only on its points, so they have no gaps to rescale.
     has_background = posterior.effects and posterior.effects.background
-    checks = [] if has_background else _axis_checks(posterior, points, most_events, interval, rng)
+    # Nor have a survey's, which may be recorded on its lines.
+    checks = [] if has_background or posterior.survey else _axis_checks(posterior, points, most_events, interval, rng)
+    checks += _detection_checks(posterior, interval)
     for mark in mark_names(posterior.events):
         uniforms, missing = _mark_uniforms(posterior, mark, points, most_events, rng)
         checks.append(_Check(mark, "mark", judge(uniforms, interval), missing))
     verdict, counts = check_counts(posterior, points, subregions, interval, rng)
-    checks.append(_Check("subregion counts", "counts", verdict))
+    has_patches = posterior.survey and posterior.survey.patches  # whose factors would fit any counts
+    checks.append(_patch_check(posterior, interval) if has_patches else _Check("subregion counts", "counts", verdict))
     lines = check_lines(posterior, most_events, interval, rng)
     checks += [_Check(f"line in {name}", "line", verdict) for name, verdict in lines.items()]
 
@@ -87,6 +92,20 @@ def _axis_checks(
             _Check(f"{axis} trend", "trend", judge(trend, interval)),
         ]
     return checks
+
+
+def _detection_checks(posterior: Posterior, interval: float) -> list[_Check]:
+    sightings = posterior.survey.sightings if posterior.survey else None
+    if not (sightings and sightings.shares.size):
+        return []
+    uniforms = sightings.distribution(sightings.shares, detection_parameters(posterior))
+    return [_Check("detection", "detection", judge(uniforms, interval))]
+
+
+def _patch_check(posterior: Posterior, interval: float) -> _Check:
+    shape = posterior.hyper[0]["patchiness"][:, None] ** -2
+    uniforms = special.gammainc(shape, shape * posterior.hyper[0]["patch_factor"])
+    return _Check("patches", "patches", judge(uniforms, interval))
 
 
 def _mark_uniforms(

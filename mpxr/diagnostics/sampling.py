@@ -6,10 +6,15 @@ import numbers
 import numpy as np
 
 from mpxr._errors import InputError
+from mpxr.domain.features import draw_within
 from mpxr.evaluate.blocks import draws_at
 from mpxr.evaluate.fields import Field
+from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.events import recorded, working_places
+from mpxr.model.effects.rates import choose
 from mpxr.model.observed import Observed, extent
+from mpxr.model.surveys.survey import Survey
+from mpxr.model.terms import Request
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior, settings_of
 from mpxr.simulation.from_fit import draw_from_mixture
@@ -78,13 +83,27 @@ def count_of(points: Points) -> int:
 def unrounded_locations(posterior: Posterior, rng: np.random.Generator) -> Points:
     """The events where the sampler put them within their recording steps, with the ties that it left broken too."""
     posterior.require_all_events()
-    if posterior.effects and posterior.effects.background:  # the events stay on their points
+    if posterior.survey and posterior.survey.kind == "counts":
+        return _likely_places(posterior, posterior.survey, rng)
+    if posterior.survey or (posterior.effects and posterior.effects.background):  # the events stay where they are
         return working_places(posterior.events, posterior.domain.axes)
     observed = Observed(posterior.events, settings_of(posterior.fit)["seed"])
     points = take(observed.locations, np.argsort(observed.order))
     for axis in points:
         points[axis] = _untied(posterior, points, axis, rng)
     return _where_recordable(posterior, points)
+
+
+def _likely_places(posterior: Posterior, survey: Survey, rng: np.random.Generator) -> Points:
+    """For each counted event, a place in its polygon, in proportion to the mean intensity."""
+    pieces, field = survey.pieces, IntensityField(posterior, Request(posterior.domain.axes))
+    chances = survey.points.weights * values_at(field, {"y": pieces.y, "x": pieces.x}).mean(axis=0)[0]
+    polygon, chosen = pieces.sample[survey.piece_of_event], survey.piece_of_event.copy()
+    for row in np.unique(polygon):
+        own = np.flatnonzero(pieces.sample == row)
+        chosen[polygon == row] = own[choose(chances[own], int((polygon == row).sum()), rng)]
+    x, y = draw_within(pieces.ground, chosen, rng).T
+    return {"y": y, "x": x}
 
 
 def _untied(posterior: Posterior, points: Points, axis: str, rng: np.random.Generator) -> np.ndarray:

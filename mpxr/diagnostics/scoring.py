@@ -26,6 +26,7 @@ from mpxr.domain import Domain, shapes
 from mpxr.evaluate.intensity_field import IntensityField
 from mpxr.evaluate.labels import provenance
 from mpxr.events import categories, mark_kind, mark_names, validate_events
+from mpxr.events.counts import are_counts
 from mpxr.model.effects.events import own_values
 from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Request
@@ -128,6 +129,8 @@ def read_floor(floor: float) -> float:
 
 def event_scores(posterior: Posterior, events: xr.Dataset, floor: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Each event's score for its location, over the events' own window and period, and for each mark."""
+    if posterior.survey or are_counts(events):
+        raise InputError("A survey's records have no density over the window, so they cannot be scored. Use check().")
     domain = posterior.domain
     points, part = _placed(domain, events)
     if posterior.effects and posterior.effects.background:  # events are then scored against all of its points

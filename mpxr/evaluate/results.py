@@ -41,6 +41,11 @@ class Query:
         self.per_draw = bool(options.get("per_draw", False))
         self.places = _read_places(posterior, options, pooled)
         self.at = self.places.axes
+        if posterior.survey and options.get("recorded") and self.at:
+            raise InputError(
+                "A survey's records lie only on its plots or strips, so they make no map or curve. Leave out "
+                "recorded=True, or use count(recorded=True) with regions or periods."
+            )
         self.given: dict[str, Condition] = read_given(posterior, options.get("given"), self.at)
         self.request = Request(self.at, self.given, places=math.prod(self.places.shape))
         self._options = options

@@ -17,6 +17,7 @@ from mpxr.domain.windows import Outline, infer_window
 from mpxr.events import checks, layout
 from mpxr.events.codes import warn_of_codes
 from mpxr.events.columns import choose_columns
+from mpxr.events.counts import are_counts, events_from_counts
 from mpxr.events.covariates import asked_covariates, convert_covariates
 from mpxr.events.description import CrsLike, Description, MarksLike, Outside, PeriodLike, PrecisionLike, WindowLike
 from mpxr.events.locations import Locations, read_locations
@@ -38,6 +39,7 @@ def as_events(
     time: Hashable | None = None,
     marks: MarksLike | None = None,
     covariates: MarksLike | None = None,
+    count: Hashable | None = None,
     window: "WindowLike | None" = None,
     period: "PeriodLike | None" = None,
     crs: CrsLike | None = None,
@@ -61,6 +63,9 @@ def as_events(
     covariates : list of str or dict, optional
         Columns that describe the habitat at each event, for a fit with `background`. Text, booleans and pandas
         categoricals are categorical. A mapping declares each "continuous" or "categorical".
+    count : str, optional
+        For a GeoDataFrame of polygons, such as quadrats or districts: the column of their counts. Each event is then
+        known only to its polygon, and a fit samples its place. The window is by default all the polygons together.
     window : tuple, geometry, path or DataArray, optional
         The area that was surveyed: `(xmin, ymin, xmax, ymax)`, a shapely geometry, a GeoDataFrame, WKT, a vector
         or WKT file, or a raster mask. By default the events' bounding box, with a warning.
@@ -94,7 +99,7 @@ def as_events(
     2
     """
     description = Description(x, y, time, marks, window, period, crs, units, time_units, precision, outside, repeats)
-    events = make_events(table, replace(description, covariates=covariates))
+    events = make_events(table, replace(description, covariates=covariates, count=count))
     if not isinstance(table, xr.Dataset):  # which declares its own codes, or was judged when it was made
         warn_of_codes(events)
     return events
@@ -102,9 +107,13 @@ def as_events(
 
 def make_events(data: TableLike, description: Description) -> xr.Dataset:
     """`as_events`, with its arguments gathered."""
+    if description.count is not None:
+        return events_from_counts(data, description)
     table = Table(data)
     before, known_marks, known_covariates = Domain(), {}, {}
     if isinstance(data, xr.Dataset) and table.is_events:
+        if are_counts(data):
+            raise InputError("These events are counts, whose places are only stand-ins. Give their polygons again.")
         before, known_marks = Domain.from_dataset(data), layout.read_marks(data)
         known_covariates = layout.covariate_columns(data)
         description = _with_own_columns(description, data, before)

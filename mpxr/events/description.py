@@ -49,6 +49,7 @@ class Description:
     outside: Outside = "raise"
     repeats: Repeats | None = None
     covariates: MarksLike | None = None
+    count: Hashable | None = None
     outline: Outline | None = None
     """The window, which is read once, here, since it helps to choose the columns."""
 

@@ -63,6 +63,13 @@ def with_covariates(events: xr.Dataset, covariates: Mapping[str, tuple[Mark, np.
     return events.assign_coords(marks_info=events["marks_info"].assign_attrs(covariates=json.dumps(described)).variable)
 
 
+def as_unmodelled(events: xr.Dataset, name: str) -> xr.Dataset:
+    """With this mark as a coordinate, which stays with its event but is no longer a mark."""
+    marks = {other: mark for other, mark in _info(events, "marks").items() if other != name}
+    info = events["marks_info"].assign_attrs(marks=json.dumps(marks)).variable
+    return events.set_coords(name).assign_coords(marks_info=info)
+
+
 def with_inferred_window(events: xr.Dataset) -> xr.Dataset:
     """Note that the user stated no window, so that a background may widen it."""
     return events.assign_coords(marks_info=events["marks_info"].assign_attrs(window="inferred").variable)

@@ -48,6 +48,7 @@ def posterior_draws(
     """`factors` are those of each kernel, which say where its columns lie in the trace."""
     atoms = [kernel.read_atoms(rows) for kernel, rows in zip(model.kernels, trace.atoms_of(factors), strict=True)]
     hyper = [kernel.read_hyper(rows) for kernel, rows in zip(model.kernels, trace.hyper_of(factors), strict=True)]
+    hyper = [own | kernel.draw_apart(len(trace.draws), rng) for kernel, own in zip(model.kernels, hyper, strict=True)]
     shape, rate = shape_and_rate(model.total_intensity)
     total = rng.gamma(shape + events, 1 / (rate + 1), len(trace.draws))
     occupied = _Components(trace.component_counts, trace.component_sizes, atoms, weights=np.zeros(0))

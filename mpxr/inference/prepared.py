@@ -18,6 +18,7 @@ from mpxr._errors import InputError
 from mpxr._terminal import is_watched
 from mpxr.domain import Domain
 from mpxr.events import validate_events
+from mpxr.events.counts import are_counts
 from mpxr.inference.drivers import advance_runs
 from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
@@ -123,6 +124,8 @@ def _events_and_effects(source: xr.Dataset, stated: StatedEffects | None) -> tup
     events = events_of(source) if is_fit(source) else source
     validate_events(events)
     _require_some(events)
+    if stated is None and are_counts(events) and not is_fit(source):
+        stated = StatedEffects()
     if stated:
         events, effects = read_effects(events, stated)
         _require_some(events)

@@ -18,6 +18,7 @@ from mpxr.model.observed import Observed
 from mpxr.model.resolving import resolve
 from mpxr.model.smoothing import Smoothing, read_smoothing
 from mpxr.model.spec import filled
+from mpxr.model.surveys.kernel import WindowedOnSurvey
 
 
 class BoundModel:
@@ -33,6 +34,7 @@ class BoundModel:
         self.kernels: list[BoundKernel] = [bind(kernel, domain) for kernel in spec.kernels]
         if effects is not None:
             with_effects = WindowedOnBackground if effects.background else WindowedWithEffects
+            with_effects = WindowedOnSurvey if effects.survey else with_effects
             self.kernels[0] = with_effects(spec.kernels[0], domain, effects, spec.coefficient_sd, recorded)
         self._regressions = {regression.mark: regression for regression in spec.regressions}
 

@@ -22,7 +22,7 @@ MOST_CURVES, MOST_INTERVALS = 12, 60
 _MOST_POINTS, _MOST_PIXELS = 2000, 500  # along a curve, and along a side of an image
 _MOST_NAMED_INSIDE = 5  # curves whose legend fits within the chart
 _NO_EFFECT = {"coefficient": 0, "effect": 1, "relative_risk": 1}
-_NEVER_NEGATIVE = ("intensity", "joint_intensity", "density", "probability", "cdf")
+_NEVER_NEGATIVE = ("intensity", "joint_intensity", "density", "probability", "cdf", "detection")
 _ACROSS_FIRST = ("time", "x", "y")  # the axes that an image would rather have along its foot
 
 

@@ -8,12 +8,16 @@ from matplotlib.colors import Colormap, Normalize
 from matplotlib.patches import Patch, PathPatch
 
 from mpxr._errors import InputError
+from mpxr.domain import Domain
 from mpxr.domain.crs import crs_of, same, transform
+from mpxr.events.counts import are_counts, polygons_of
 from mpxr.plot.colours import GREY, INK
 from mpxr.plot.figures import RASTERISED_FROM
 from mpxr.plot.frames import Frame, path_of
 from mpxr.plot.meshes import Mesh, draw_mesh
+from mpxr.plot.requests import SAMPLES
 from mpxr.plot.scales import paintable
+from mpxr.plot.surveys import draw_samples
 
 ABOVE_OUTLINE = 3.5  # a zorder
 _LUMA = (0.3, 0.59, 0.11)  # how light red, green and blue look
@@ -94,9 +98,19 @@ def draw_hatching(frame: Frame, extrapolated: xr.DataArray) -> None:
     frame.ax.legend([swatch], ["extrapolated"], fontsize="x-small", loc="upper right", framealpha=0.9)
 
 
+def draw_survey_of(frame: Frame, events: xr.Dataset) -> bool:
+    """Any shapes that the events bring. Returns whether those are all that is known of the events' places."""
+    shapes = polygons_of(events)[0] if are_counts(events) else events.attrs.get(SAMPLES)
+    if shapes is not None:
+        draw_samples(frame, shapes, Domain.from_dataset(events))
+    return are_counts(events)
+
+
 def draw_event_dots(frame: Frame, events: xr.Dataset, colour: str = "white") -> None:
     if "x" not in events.coords:
         raise InputError("These events have no x and y, so they cannot go on a map. Leave out events=.")
+    if draw_survey_of(frame, events):
+        return
     x, y = events["x"].values, events["y"].values
     own_crs, map_crs = crs_of(events), frame.view.source
     if own_crs is not None and map_crs is not None and not same(own_crs, map_crs):

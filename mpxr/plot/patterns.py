@@ -20,7 +20,7 @@ from mpxr.plot.curves import add_rug
 from mpxr.plot.figures import RASTERISED_FROM, add_legend, axes_for, set_title, style_chart
 from mpxr.plot.frames import Frame, frames_for
 from mpxr.plot.labels import axis_label, literal
-from mpxr.plot.layers import ABOVE_OUTLINE, dot_area
+from mpxr.plot.layers import ABOVE_OUTLINE, dot_area, draw_survey_of
 from mpxr.plot.options import Coastlines, GivenAxes
 from mpxr.plot.scales import Kind, choose_norm
 
@@ -56,7 +56,8 @@ def draw_events(
     if domain.space:
         (frame,) = frames_for(events, ax, coastlines=coastlines)
         drawn = frame.ax
-        _draw_on_map(frame, events, mark, _over(style, transform=frame.transform))
+        if not draw_survey_of(frame, events):
+            _draw_on_map(frame, events, mark, _over(style, transform=frame.transform))
     elif coastlines:
         raise InputError("These events have times but no x and y, so there is no map to put coastlines on.")
     else:

@@ -10,11 +10,13 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain, resolve_places
 from mpxr.domain.grids import default_times
 from mpxr.events.layout import is_events
+from mpxr.model.effects.stored import effects_from_dataset
 from mpxr.plot.options import Names
-from mpxr.posterior.layout import events_of, is_fit
+from mpxr.posterior.layout import events_of, is_fit, restored
 
 Arguments = dict[str, Any]  # of a query
 
+SAMPLES = "mpxr_samples"  # the attribute in which events that are to be drawn bring their survey's shapes
 _PANELS = 6
 _FAR_APART = np.timedelta64(3, "D")
 _AXES = ("x", "y", "time")
@@ -38,7 +40,12 @@ def events_to_show(data: xr.Dataset, events: xr.Dataset | bool | None) -> xr.Dat
         events = data
     if not is_events(events):
         raise InputError("A result does not hold its events. Give events= the events themselves, or their fit.")
-    return events_of(events) if is_fit(events) else events
+    return events_of_fit(events) if is_fit(events) else events
+
+
+def events_of_fit(fit: xr.Dataset) -> xr.Dataset:
+    events, effects = events_of(fit), effects_from_dataset(restored(fit), Domain.from_dataset(fit))
+    return events.assign_attrs({SAMPLES: effects.survey.outlines}) if effects and effects.survey else events
 
 
 def along_time(fit: xr.Dataset) -> Arguments:

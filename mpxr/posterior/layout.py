@@ -84,6 +84,7 @@ class Posterior:
             if self.effects is None:
                 raise InputError("This fit has no covariates to replace. Leave covariates= out, or fit with them.")
             self.effects = self.effects.under(covariates)
+        self.survey = self.effects.survey if self.effects else None
         self.model = BoundModel(model, self.domain, self.effects, recorded)
         self.sample_sizes = {dim: fit.sizes[dim] for dim in SAMPLE if dim in fit.dims}
         self.count = math.prod(self.sample_sizes.values())

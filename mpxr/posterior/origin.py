@@ -45,6 +45,9 @@ class Fingerprints:
         elif effects:
             sampled = effects.sampled
             data += [sampled.effort, sampled.levels, *sampled.values.values()]
+        if effects and effects.survey:
+            points = effects.survey.points
+            data += [*points.places.values(), points.weights, effects.survey.mean_effort, effects.survey.to_json()]
         if effects and not effects.is_plain:
             data += [group.name for group in effects.groups(1.0)]
         return cls(_digest(data), _digest([model_to_json(model), json.dumps(smoothing, sort_keys=True)]))

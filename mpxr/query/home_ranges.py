@@ -35,6 +35,8 @@ _BIN, _LEAST_LOG, _BINS = 0.02, -20.0, 2000
 
 
 def highest_density_region(posterior: Posterior, level: ArrayLike, cells: int, options: SummaryOptions) -> xr.Dataset:
+    if posterior.survey and posterior.recorded:
+        raise InputError("A survey's records lie only on its plots or strips. Leave out recorded=True.")
     if posterior.effects and posterior.effects.background:
         raise InputError("With a background the intensity is relative, so no region holds a known share of the events.")
     query, domain = zonal_query(posterior, options), posterior.domain

@@ -187,6 +187,8 @@ def _log_total(posterior: Posterior, request: Request) -> np.ndarray:
 
 def _two_fits(query: Query, fit: xr.Dataset, options: Options, normalise: bool, threshold: float) -> _TwoFits:
     other = Posterior(fit, query.posterior.recorded)
+    if other.survey and other.recorded:
+        raise InputError("A survey's records lie only on its plots or strips. Leave out recorded=True.")
     if any(each.effects and each.effects.background for each in (query.posterior, other)):
         raise InputError("A fit with a background is already relative to it. Divide the two fits' maps instead.")
     _require_same_ground(query.posterior.domain, other.domain, query)

@@ -22,6 +22,11 @@ EFFORT = (
     "Intensities here are at unit effort: what would have been recorded had the effort been 1 throughout. The checks "
     "are of the events that were recorded."
 )
+SURVEY = (
+    "Intensities here are of all the events, seen or not, and their total is the abundance. Grey lines show where the "
+    "survey looked. The map has no detail finer than the gaps between them."
+)
+DETECTION = "The chance of seeing an event at each distance. The curve should pass through the bars of the sightings."
 BACKGROUND = (
     "Intensities here are relative: how many times likelier a record is at a place than at the average background "
     "point. They rank places, but are neither densities of events nor probabilities of presence."
@@ -71,6 +76,9 @@ CHECKS = (
     "small to matter can fail, so also look at the distance, the largest gap between the curve and the diagonal."
 )
 MEANINGS = {
+    "detection": "Detection: whether the distances follow the detection function. After a failure, try another.",
+    "patches": "Patches: whether the samples' counts scatter about the map as negative binomial ones would. A failure "
+    "points to many empty samples, or a few crowded ones.",
     "gaps": "Gaps: whether neighbouring events are spaced as independent ones would be. A failure points to events "
     "that attract or avoid each other, or to rounded coordinates whose precision was not stated.",
     "trend": "Trend: whether the fit puts the right share of events before each point on the axis. A failure means "

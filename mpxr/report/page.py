@@ -119,6 +119,10 @@ class Report:
 
     def _estimates(self) -> Iterator[str]:
         plot, domain, effects = self._fit.mpp.plot, self._domain, self._posterior.effects
+        if survey := self._posterior.survey:
+            yield paragraph(explanations.SURVEY)
+            if survey.sightings:
+                yield self._figure(plot.detection, "The detection function", explanations.DETECTION)
         if effects and effects.effort:
             yield paragraph(explanations.EFFORT)
         if effects and effects.background:
@@ -165,7 +169,7 @@ class Report:
         yield self._figure(self._check.mpp.plot, "Q-Q curves of the checks")
         caption = explanations.RESIDUAL_MAP if self._domain.space else explanations.RESIDUAL_CURVE
         yield self._map(partial(self._fit.mpp.plot.residuals, **self._simulation), "Residuals", caption)
-        if self._domain.space:
+        if self._domain.space and not self._posterior.survey:
             yield self._k_function()
 
     def _k_function(self) -> str:

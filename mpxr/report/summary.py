@@ -8,10 +8,12 @@ from mpxr.domain import Domain
 from mpxr.events import categories, mark_kind, mark_names
 from mpxr.events.layout import covariate_columns
 from mpxr.inference.warnings import POOR_RHAT
+from mpxr.model.surveys.survey import Survey
 from mpxr.plot.categories import category_sizes, commonest_first
 from mpxr.plot.estimates import TAILS
 from mpxr.plot.labels import number, pretty_units, rhat_text, value_text
 from mpxr.posterior.layout import Posterior, is_fit, model_of, settings_of
+from mpxr.query.detection import abundance_draws
 from mpxr.query.effects import importance_draws
 from mpxr.report.tables import Section, Summary
 
@@ -94,6 +96,8 @@ def model_section(posterior: Posterior) -> Section:
         rows.append(("effort", f"along {', '.join(effects.effort.edges)}; rates are at unit effort"))
     if effects and effects.background:
         rows.append(("background", f"{len(effects.background.weights):,} places; the intensity is relative to them"))
+    if posterior.survey:
+        rows += _survey_rows(posterior.survey)
     if effects and effects.terms:
         rows.append(("covariates", ", ".join(_with_aside(each.covariate, each.units) for each in effects.terms)))
     if effects and effects.curves:
@@ -101,11 +105,33 @@ def model_section(posterior: Posterior) -> Section:
     return Section("Model", rows, code=repr(model_of(posterior.fit)))
 
 
+def _survey_rows(survey: Survey) -> list[tuple[str, str]]:
+    domain, things = survey.domain, "polygons with counts" if survey.kind == "counts" else survey.kind
+    units = {"space": domain.units, "time": domain.time_units}
+    least_sds = [f"{size:.3g} {units[part] or 'units'}" for part, size in sorted(survey.least_sds.items())]
+    rows = [
+        ("survey", f"{len(survey.outlines):,} {things}; the mean effort over the window is {survey.mean_effort:.3g}"),
+        ("finest detail", " and ".join(least_sds)),
+    ]
+    return [*rows, ("detection", repr(survey.sightings.function))] if survey.sightings else rows
+
+
+def _survey_estimates(posterior: Posterior) -> list[list[str]]:
+    own = {name: draws for name, draws in posterior.hyper[0].items() if name.startswith(("detection", "patchiness"))}
+    estimates = {"abundance": abundance_draws(posterior), **own}
+    return [
+        _estimate_row(name.replace("_", " "), posterior, draws) for name, draws in estimates.items() if np.ptp(draws)
+    ]
+
+
 def estimate_sections(posterior: Posterior) -> list[Section]:
     """The fit's single numbers, and then its coefficients and its covariates' importance if it has them."""
     if settings_of(posterior.fit).get("prior"):
         return [Section("Prior", [("alpha", *_moments(posterior.read("alpha")))], _COLUMNS)]
     rows = [_estimate_row(label, posterior, posterior.read(name)) for name, label in _NAMES.items()]
+    if posterior.survey:
+        rows[0][0] = "expected records"
+        rows = [*_survey_estimates(posterior), *rows]
     sections = [Section("Estimates", rows, (*_COLUMNS, *_MIXING))]
     effects = posterior.effects
     if effects and effects.columns:

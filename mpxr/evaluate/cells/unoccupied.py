@@ -92,7 +92,7 @@ def _share_kept(
     It is 1 unless the query is for part of the period, for other covariates, or for unit effort. Its mean is 1.
     """
     effects, kernel = posterior.effects, posterior.model.kernels[position]
-    is_as_fitted = effects is None or (not effects.is_scenario and (posterior.recorded or effects.effort is None))
+    is_as_fitted = effects is None or (not effects.is_scenario and (posterior.recorded or not effects.has_effort))
     during = {name: condition for name, condition in request.given.items() if name == "time"}
     if is_as_fitted and not during:
         return np.ones(())

@@ -9,6 +9,7 @@ import xarray as xr
 
 from mpxr._atomic import PathLike
 from mpxr._errors import InputError, warn
+from mpxr.domain.features import read_layer
 from mpxr.events.columns import Search
 from mpxr.events.convert import make_events
 from mpxr.events.covariates import asked_covariates
@@ -33,6 +34,7 @@ def read_events(
     time: str | list[str] | tuple[str, ...] | None = None,
     marks: MarksLike | None = None,
     covariates: MarksLike | None = None,
+    count: str | None = None,
     window: "WindowLike | None" = None,
     period: "PeriodLike | None" = None,
     crs: CrsLike | None = None,
@@ -64,7 +66,7 @@ def read_events(
         As for `as_events`. Names match in any case.
     time : str or list of str, optional
         A column; or those of a date and a time of day; or those of the year, month, day, hour, minute and second.
-    marks, covariates, window, period, crs, units, time_units, precision, outside, repeats : optional
+    marks, covariates, count, window, period, crs, units, time_units, precision, outside, repeats : optional
         As for `as_events`.
     encoding, separator, decimal : str, optional
         Such as "cp1250", ";" (or "tab", or "space") and ",".
@@ -96,7 +98,7 @@ def read_events(
     options = Options(
         encoding, as_separator(separator), decimal, date_order, date_format, as_codes(missing), sheet, layer
     )
-    return read_file(path, replace(description, covariates=covariates), options)
+    return read_file(path, replace(description, covariates=covariates, count=count), options)
 
 
 def as_separator(separator: str | None) -> str | None:
@@ -120,6 +122,8 @@ def speaks_of_time(description: Description, options: Options) -> bool:
 def read_file(path: PathLike, description: Description, options: Options, search: Search | None = None) -> xr.Dataset:
     """`read_events`, with its arguments gathered, and with a say in which columns are looked for."""
     file = existing(path)
+    if description.count is not None:
+        return make_events(read_layer(f"{file}:{options.layer}" if options.layer else file, "counts"), description)
     if search is None:
         needs_time = description.x is None and speaks_of_time(description, options)
         search = replace(description.search(), time="needed" if needs_time else "usual")

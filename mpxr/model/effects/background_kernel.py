@@ -36,7 +36,7 @@ class WindowedOnBackground(WindowedWithEffects):
 
     @functools.cached_property
     def _whole_rates(self) -> rates.RateFields:
-        return rates.point_fields(self.effects)
+        return rates.point_fields(self.effects, self._background)
 
     def _least_scale(self, part: WindowedPart) -> float:
         spacing = self._background.spacing if part.name == "space" else 0.0

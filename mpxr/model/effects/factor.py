@@ -23,6 +23,7 @@ class EffectsFactor(WindowFactor):
 
     rates: RateFields
     design: np.ndarray  # the effects' columns, on (column, event)
+    reserved: int = 0  # columns at the very end of `hyper`, which belong to a factor that wraps this one
 
     def _sampler(self, kept: np.ndarray) -> Struct:
         """The compiled sampler's struct, given its part of one chain's `hyper`."""
@@ -31,7 +32,7 @@ class EffectsFactor(WindowFactor):
     def block(self) -> tuple[Block, list[Struct]]:
         block, (window, *parts) = super().block()
         count, events = self.design.shape
-        coefficients, kept = np.split(block.hyper[len(parts) * WIDTH :], [count])
+        coefficients, kept = np.split(block.hyper[len(parts) * WIDTH : len(block.hyper) - self.reserved], [count])
         sampler = self._sampler(kept)
         effects = effects_struct(
             self.rates,

@@ -19,7 +19,7 @@ from mpxr.domain import Domain
 from mpxr.model.effects import rates
 from mpxr.model.effects.bases import draw_scales
 from mpxr.model.effects.events import event_places
-from mpxr.model.effects.factor import WalkingFactor
+from mpxr.model.effects.factor import EffectsFactor, WalkingFactor
 from mpxr.model.effects.gain import Gain
 from mpxr.model.effects.guiding import GuidedFactor
 from mpxr.model.effects.lattice import time_slabs
@@ -73,6 +73,10 @@ class WindowedWithEffects(BoundWindowed):
     def _with_effects(self, plain: WindowFactor, observed: Observed) -> Factor:
         effects = self.effects
         design = effects.designer(self.domain.axes)(event_places(observed.events, effects))[:, observed.order]
+        return self._with_design(plain, design)
+
+    def _with_design(self, plain: WindowFactor, design: np.ndarray) -> EffectsFactor:
+        effects = self.effects
         if effects.is_plain or not effects.size:
             return WalkingFactor.of(plain, self._whole_rates, design, self.coefficient_sd)
         typical = np.concatenate([each.design(effects.typical_values[each.covariate]) for each in effects.terms])

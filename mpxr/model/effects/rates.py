@@ -18,6 +18,7 @@ from mpxr._compiled.families.window import places as compiled_places
 from mpxr._compiled.families.window import rejection
 from mpxr._compiled.families.window.part import PART_COLUMNS, W00, W10, W11, X, Y
 from mpxr._compiled.lanes import WIDE, WIDTH, aligned, padded
+from mpxr.model.effects.background import Background
 from mpxr.model.effects.bases import Effect, expanded
 from mpxr.model.effects.lattice import time_slabs
 from mpxr.model.effects.surfaces import Effects
@@ -119,10 +120,9 @@ def lattice_fields(
     return fields
 
 
-def point_fields(effects: Effects) -> RateFields:
-    """For the mean of s over the background."""
-    domain, background = effects.domain, effects.background
-    assert background is not None
+def point_fields(effects: Effects, background: Background) -> RateFields:
+    """For the mean of s over these points."""
+    domain = effects.domain
     space = Extent(domain, ("x", "y"))
     points = list(space.to_unit(space.stacked(background.places)).T)
     duration = 1.0

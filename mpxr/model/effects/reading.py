@@ -11,6 +11,7 @@ from mpxr.domain import Domain
 from mpxr.domain.rasters import RasterSource, one_raster
 from mpxr.domain.rasters.values import blocks_of
 from mpxr.events import working_places
+from mpxr.events.counts import are_counts
 from mpxr.events.layout import covariate_columns
 from mpxr.events.table import TableLike
 from mpxr.model.effects.cropping import covariate_layers, read_layer
@@ -20,6 +21,10 @@ from mpxr.model.effects.layers import Layer
 from mpxr.model.effects.reading_background import read_background
 from mpxr.model.effects.standardising import Shapes, make_effects, surveyed_on_lattice, with_collinearity_judged
 from mpxr.model.effects.surfaces import Effects, Gaps
+from mpxr.model.smoothing import Smoothing, read_smoothing
+from mpxr.model.surveys.detection import Detection
+from mpxr.model.surveys.reading import read_counts, read_survey
+from mpxr.model.surveys.samples import SampleSource, are_samples, read_samples
 
 _JUST_INSIDE = 0.05  # of a lattice cell
 _DONE_ABOUT_GAPS = {
@@ -32,17 +37,29 @@ _DONE_ABOUT_GAPS = {
 class StatedEffects(NamedTuple):
     """The arguments of `fit` that say what multiplies the mixture, as the user gave them."""
 
-    effort: RasterSource | None = None
+    effort: "RasterSource | SampleSource | None" = None
     covariates: RasterSource | None = None
     gaps: Gaps = "raise"
     effects: Shapes = "linear"
     background: "TableLike | None" = None
+    detection: Detection | None = None
+    smoothing: Smoothing | None = None  # which a survey's pieces must suit
 
 
 def read_effects(events: xr.Dataset, stated: StatedEffects) -> tuple[xr.Dataset, Effects | None]:
     """The events that are to be fitted, and their effects: None if nothing multiplies the mixture."""
     if stated.gaps not in get_args(Gaps):
         raise InputError(f"gaps={stated.gaps!r} must be one of {get_args(Gaps)}.")
+    if are_counts(events):
+        if any(each is not None for each in (stated.effort, stated.background, stated.detection)):
+            raise InputError(
+                "Counts bring their own polygons, so they take no effort=, background= or detection=. To weight the "
+                "polygons, give their table a column 'effort'."
+            )
+        smoothing = read_smoothing(stated.smoothing, Domain.from_dataset(events))
+        return read_counts(events, _covariates_alone(events, stated), stated.effects, smoothing)
+    if stated.detection is not None and not are_samples(stated.effort):
+        raise InputError("detection= needs the lines or points that were surveyed. Give those as effort=.")
     if stated.background is not None:
         if stated.effort is not None:
             raise InputError("effort= and background= each say where events could have been recorded. Give only one.")
@@ -53,6 +70,11 @@ def read_effects(events: xr.Dataset, stated: StatedEffects) -> tuple[xr.Dataset,
         return events, None
     _warn_of_unused_columns(events)
     domain = Domain.from_dataset(events)
+    if are_samples(stated.effort):
+        samples, smoothing = read_samples(stated.effort, domain), read_smoothing(stated.smoothing, domain)
+        return read_survey(
+            events, samples, stated.detection, _covariates_alone(events, stated), stated.effects, smoothing
+        )
     covariates = covariate_layers(stated.covariates, domain)
     effort = None if stated.effort is None else _effort_layer(stated.effort, domain)
     effects = Effects(domain, effort, covariates, stated.gaps)
@@ -63,6 +85,13 @@ def read_effects(events: xr.Dataset, stated: StatedEffects) -> tuple[xr.Dataset,
     places = working_places(events, domain.axes)
     surveyed = [surveyed_on_lattice(effects, layer, effects.lookup(layer)(places)) for layer in covariates]
     return events, with_collinearity_judged(effects.having(terms=make_effects(surveyed, stated.effects)))
+
+
+def _covariates_alone(events: xr.Dataset, stated: StatedEffects) -> Effects:
+    domain = Domain.from_dataset(events)
+    rasters = Effects(domain, None, covariate_layers(stated.covariates, domain), stated.gaps)
+    _report_gaps(rasters)
+    return rasters
 
 
 def _warn_of_unused_columns(events: xr.Dataset) -> None:

@@ -13,6 +13,7 @@ from mpxr.model.effects.background import Background
 from mpxr.model.effects.bases import Categories, Effect, Line, effect_from_json
 from mpxr.model.effects.layers import Layer
 from mpxr.model.effects.surfaces import Effects
+from mpxr.model.surveys.survey import Survey
 
 INFO = "exposure"
 """The name of the coordinate that describes them, and the start of their own names."""
@@ -30,6 +31,9 @@ def effects_to_dataset(effects: Effects) -> xr.Dataset:
     if effects.background:
         about["background_axes"] = list(effects.background.places)
         parts.append(effects.background.to_dataset(f"{INFO}_background"))
+    if effects.survey:
+        about["survey"] = effects.survey.to_json()
+        parts.append(effects.survey.to_dataset(f"{INFO}_survey"))
     info = {
         "long_name": "how effort and covariates were read",
         "covariates": len(effects.covariates),
@@ -44,7 +48,7 @@ def effects_from_dataset(fit: xr.Dataset, domain: Domain) -> Effects | None:
         return None
     info = fit.variables[INFO].attrs
     about = json.loads(info["about"])
-    background = None
+    background = survey = None
     try:
         effort = Layer.from_dataset(fit, f"{INFO}_effort") if info["effort"] else None
         covariates = tuple(Layer.from_dataset(fit, f"{INFO}_covariate{k}") for k in range(info["covariates"]))
@@ -55,9 +59,13 @@ def effects_from_dataset(fit: xr.Dataset, domain: Domain) -> Effects | None:
         if "background_axes" in about:
             names = [effect.covariate for effect in terms]
             background = Background.from_dataset(fit, f"{INFO}_background", about["background_axes"], names)
+        if "survey" in about:
+            names = [effect.covariate for effect in terms]
+            survey = Survey.from_dataset(fit, f"{INFO}_survey", about["survey"], names, domain)
     except KeyError as error:
         raise InputError(f"The fit has lost one of its rasters or points ({error}). Query the whole fit.") from error
-    return Effects(domain, effort, covariates, about["gaps"], terms, background, about.get("is_singular", False))
+    is_singular = about.get("is_singular", False)
+    return Effects(domain, effort, covariates, about["gaps"], terms, background, is_singular, survey=survey)
 
 
 def _plain_effect(layer: Layer, about: dict[str, Any]) -> Effect:

@@ -15,6 +15,7 @@ from mpxr.model.effects.bases import Categories, Column, Curve, Effect, Group
 from mpxr.model.effects.cropping import covariate_rasters, read_layer
 from mpxr.model.effects.lattice import Lattice, probes_for, time_slabs
 from mpxr.model.effects.layers import Layer, Lookup, Place
+from mpxr.model.surveys.survey import Survey
 
 Gaps = Literal["raise", "exclude", "nearest"]
 
@@ -57,7 +58,7 @@ class Sampled:
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """What multiplies the mixture: effort or a background, and each covariate's effect."""
+    """What multiplies the mixture: effort, a background or a survey, and each covariate's effect."""
 
     domain: Domain
     effort: Layer | None
@@ -67,6 +68,7 @@ class Effects:
     background: Background | None = None
     is_singular: bool = False  # whether some covariate is exactly a linear function of others
     is_scenario: bool = False
+    survey: Survey | None = None
 
     def having(self, **changes: Any) -> "Effects":
         """With changes that leave the layers alone, so that they need not be sampled again."""
@@ -109,7 +111,12 @@ class Effects:
     def is_plain(self) -> bool:
         """Whether it has only lines and categories with fixed priors, of distinct maps and time series."""
         has_scales = any(group.prior_scale for group in self.groups(1.0))
-        return not (has_scales or self.ties_space_to_time or self.background or self.is_singular)
+        return not (has_scales or self.ties_space_to_time or self.background or self.survey or self.is_singular)
+
+    @property
+    def has_effort(self) -> bool:
+        """Whether the records are only some of the events."""
+        return bool(self.effort or self.survey)
 
     @property
     def ties_space_to_time(self) -> bool:
@@ -285,9 +292,9 @@ class Effects:
     def typical_values(self) -> dict[str, np.ndarray]:
         """The covariates at a sample of the places that were surveyed. It is always the same sample."""
         rng = np.random.default_rng(0)
-        if self.background:
-            chosen = rng.choice(len(self.background.weights), _TYPICAL_PLACES, p=self.background.weights)
-            return {name: values[chosen] for name, values in self.background.values.items()}
+        if points := self.survey.points if self.survey else self.background:
+            chosen = rng.choice(len(points.weights), _TYPICAL_PLACES, p=points.weights)
+            return {name: values[chosen] for name, values in points.values.items()}
         sampled = self.sampled
         by_cell, by_slab = sampled.surveyed_cells, sampled.surveyed_slabs
         cells = rng.choice(by_cell.size, _TYPICAL_PLACES, p=by_cell.ravel() / by_cell.sum())

@@ -49,6 +49,10 @@ class BoundKernel(ABC, Generic[Settings]):
     def read_hyper(self, rows: list[np.ndarray]) -> Arrays:
         """Named hyperparameters from the sampler's own columns, given for each factor on (draw, column)."""
 
+    def draw_apart(self, count: int, rng: np.random.Generator) -> Arrays:
+        """Hyperparameters whose posterior is independent of the chain's state, and so is drawn from directly."""
+        return {}
+
     def derive(self, atoms: Arrays, hyper: Arrays, owner: np.ndarray) -> Arrays:
         """More parameters to store for a list of atoms. `owner` gives each atom's row of the hyperparameters."""
         return {}

@@ -62,6 +62,7 @@ class Effects(Struct):
 
     # Addresses.
     sampler: int  # the struct of whichever sampler moves the coefficients
+    stand_ins: int  # for a survey, other `Effects`: see `patches`
     update_levels: int  # the windowed kernel's own hyperparameter update
     mean_rate: int  # `effects.compiled_mean_rate`
     set_gains: int  # `effects.compiled_set_gains`
