@@ -17,14 +17,19 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 import mpxr
 from mpxr.detection import HalfNormal, HazardRate, Strip
 
 SHORT = {"chains": 1, "warmup": 300, "thin": 5, "draws": 200}
-CENSUSES = ("longleaf", "gorillas", "bei", "lansing", "urkiola", "chorley")
-COVARIATES = {"gorillas": (["elevation"], 32632), "bei": (["elev", "grad"], None)}
+TERRAIN = {"gorillas": (["elevation"], 32632), "bei": (["elev", "grad"], None)}
+CASES = {
+    "none": ("longleaf", "gorillas", "bei", "lansing", "urkiola", "chorley"),
+    "earlier": ("longleaf", "gorillas", "bei", "chorley"),  # those that are far from even
+    "terrain": tuple(TERRAIN),
+}
 PLOTS = 30
 
 WIDTH = 1.5
@@ -52,34 +57,49 @@ def random_plots(window, share, rng):
     return list(rng.choice(squares, round(share * len(squares)), replace=False))
 
 
-def one_census(folder, name, share, repeat):
-    """Each estimate as a share of the census."""
+def with_earlier_survey(points, window):
+    """Half of a census, and as its covariate the log of the other half, smoothed over a fortieth of the window."""
+    is_earlier = np.random.default_rng(0).random(len(points)) < 0.5
+    left, bottom, right, top = window.bounds
+    cell = max(right - left, top - bottom) / 80
+    edges = {"x": np.arange(left, right + cell, cell), "y": np.arange(bottom, top + cell, cell)}
+    counts, *_ = np.histogram2d(points.x[is_earlier], points.y[is_earlier], list(edges.values()))
+    index = np.log(ndimage.gaussian_filter(counts, 2) + counts.mean() / 10)
+    return points[~is_earlier], {
+        "earlier": xr.DataArray(index, {axis: at[1:] - cell / 2 for axis, at in edges.items()})
+    }
+
+
+def one_census(folder, covariate, share, name, repeat):
+    """The squared relative errors of scaling up and of mpxr, the latter's error, and whether its interval held."""
     points, window = pd.read_csv(folder / f"{name}.csv"), shapely.from_wkt((folder / f"{name}.wkt").read_text())
     plots = random_plots(window, share, np.random.default_rng([repeat, len(points), round(100 * share)]))
+    covariates = crs = None
+    if covariate == "terrain":
+        names, crs = TERRAIN[name]
+        covariates = xr.open_dataset(folder / f"{name}_covariates.nc", decode_coords="all")[names]
+    elif covariate == "earlier":
+        points, covariates = with_earlier_survey(points, window)
     searched = shapely.union_all(plots)
     seen = points[shapely.intersects_xy(searched, points.x, points.y)]
-    names, crs = COVARIATES.get(name, ([], None))
+    if seen.empty:  # there is nothing to fit, and both estimates count as 0
+        return 1, 1, -1, False
     events = mpxr.as_events(seen, x="x", y="y", window=window, crs=crs)
-    models = {"none": {}}
-    if names:
-        rasters = xr.open_dataset(folder / f"{name}_covariates.nc", decode_coords="all")
-        models["lines"] = {"covariates": rasters[names], "gaps": "nearest"}
-    for model, options in models.items():
-        mean, lower, upper = np.divide(
-            abundance(events.mpp.fit(effort=plots, seed=repeat, **SHORT, **options)), len(points)
-        )
-        scaled_up = len(seen) * window.area / searched.area / len(points)
-        yield model, share, name, (scaled_up - 1) ** 2, (mean - 1) ** 2, mean - 1, lower <= 1 <= upper
+    fit = events.mpp.fit(effort=plots, covariates=covariates, gaps="nearest", seed=repeat, **SHORT)
+    mean, lower, upper = np.divide(abundance(fit), len(points))
+    scaled_up = len(seen) * window.area / searched.area / len(points)
+    return (scaled_up - 1) ** 2, (mean - 1) ** 2, mean - 1, lower <= 1 <= upper
 
 
 def censuses(folder, repeats):
-    cases = [(name, share, repeat) for name in CENSUSES for share in (0.1, 0.3) for repeat in range(repeats)]
-    columns = ["covariates", "share", "census", "scaling up", "mpxr", "bias", "held"]
-    table = pd.DataFrame([row for case in cases for row in one_census(folder, *case)], columns=columns)
-    for groups in (columns[:3], columns[:2]):
-        means = table.groupby(groups)[columns[3:]].mean()
-        means[["scaling up", "mpxr"]] **= 0.5  # root mean square errors
-        print(means.assign(ratio=means["mpxr"] / means["scaling up"]).round(3).to_string())
+    for covariate, names in CASES.items():
+        cases = [(covariate, share, name) for share in (0.1, 0.3) for name in names]
+        rows = [(*case, *one_census(folder, *case, repeat)) for case in cases for repeat in range(repeats)]
+        table = pd.DataFrame(rows, columns=["covariate", "share", "census", "scaling up", "mpxr", "bias", "held"])
+        for groups in (["covariate", "share", "census"], ["covariate", "share"]):
+            means = table.groupby(groups).mean(numeric_only=True)
+            means[["scaling up", "mpxr"]] **= 0.5  # root mean square errors
+            print(means.assign(ratio=means["mpxr"] / means["scaling up"]).round(3).to_string(), flush=True)
 
 
 def _distances(samples, places, from_points):
@@ -142,13 +162,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=["censuses", "transects", "real"])
     parser.add_argument("--data", type=Path, help="the folder of real data")
-    parser.add_argument("--repeats", type=int, help="of each case: by default 25 for censuses and 100 for transects")
+    parser.add_argument("--repeats", type=int, help="of each case: by default 20 for censuses and 100 for transects")
     arguments = parser.parse_args()
     if arguments.part != "transects" and arguments.data is None:
         parser.error(f"{arguments.part} needs --data")
     warnings.simplefilter("ignore")
     if arguments.part == "censuses":
-        censuses(arguments.data, arguments.repeats or 25)
+        censuses(arguments.data, arguments.repeats or 20)
     elif arguments.part == "transects":
         transects(arguments.repeats or 100)
     else:

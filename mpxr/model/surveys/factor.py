@@ -7,9 +7,11 @@ import numpy as np
 
 from mpxr._compiled.families.interface import Block
 from mpxr._compiled.families.window.atoms import Window
+from mpxr._compiled.families.window.guided import Guide
 from mpxr._compiled.families.window.hidden_places import Moves, hidden_update, hidden_update_hyper
 from mpxr._compiled.families.window.patches import Patches, log_mean_rate_if_seen, patches_update_hyper
 from mpxr._compiled.families.window.places import Effects
+from mpxr._compiled.families.window.pooled import Pools, pooled_log_likelihood
 from mpxr._compiled.structs import Struct
 from mpxr.model.effects.factor import EffectsFactor
 from mpxr.model.effects.rates import RateFields, as_places, effects_struct
@@ -26,6 +28,7 @@ class SurveyFactor(Factor):
     inner: EffectsFactor
     patch_of_place: np.ndarray
     stand_ins: RateFields | None  # if there are patches
+    pool_of_place: np.ndarray | None  # if the coefficients are to see only the patches' counts
 
     @classmethod
     def of(cls, inner: EffectsFactor, survey: Survey, piece_of_event: np.ndarray, stand_ins: RateFields | None) -> Self:
@@ -39,6 +42,7 @@ class SurveyFactor(Factor):
             inner=replace(inner, features=features),
             patch_of_place=survey.patch,
             stand_ins=stand_ins,
+            pool_of_place=survey.pools if len(inner.design) and not survey.moves_events else None,
         )
 
     def block(self) -> tuple[Block, list[Struct]]:
@@ -61,8 +65,24 @@ class SurveyFactor(Factor):
             stand_ins = effects_struct(self.stand_ins)
             cast(Effects, structs[-2]).stand_ins = stand_ins.address
             window.log_mean_rate = log_mean_rate_if_seen.address
-            structs = [stand_ins, *structs]
+            structs = [stand_ins, *self._pooling(stand_ins, structs[-1]), *structs]
         return block, [patches, *structs]
+
+    def _pooling(self, stand_ins: Effects, sampler: Struct) -> list[Struct]:
+        """Have the coefficients' sampler use the pools' likelihood, if there are any."""
+        if self.pool_of_place is None:
+            return []
+        guide, places = cast(Guide, sampler), self.features[-1, : self.inner.design.shape[1]].astype(int)
+        counts = np.bincount(self.pool_of_place[places], minlength=self.pool_of_place.max() + 1)
+        pools = Pools(
+            log_likelihood=guide.log_likelihood,
+            pool_of_place=self.pool_of_place,
+            counts=counts,
+            sums=np.zeros(len(counts)),
+        )
+        stand_ins.sampler = pools.address
+        guide.log_likelihood = pooled_log_likelihood.address
+        return [pools]
 
     def subsampled(self, events: int, step: int) -> Self:
         return replace(super().subsampled(events, step), inner=self.inner.subsampled(events, step))

@@ -20,6 +20,7 @@ from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.domain.features import draw_within
 from mpxr.model.effects import rates
+from mpxr.model.effects.bases import Group
 from mpxr.model.effects.kernel import WindowedWithEffects
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays, Kernel
@@ -33,6 +34,7 @@ from mpxr.model.terms import Request, Term, Within, constant
 
 _LEAST_MEAN_RATE = 1e-300
 _LEAST_SEEN = 0.5  # of an atom's mass, as the stand-ins estimate it
+_SHRINKING = 0.2  # the half-t scale of a line's or the categories' prior, as a share of the usual one
 _SHARED = ("coefficient", "patch_factor", "detection_probability")
 
 
@@ -45,6 +47,9 @@ class WindowedOnSurvey(WindowedWithEffects):
             least_sds = {part: max(size, stated.get(part, 0.0)) for part, size in self.survey.least_sds.items()}
             spec = spec._with(smoothing={**stated, **least_sds})
         super().__init__(spec, domain, effects, coefficient_sd, recorded)
+        if self.survey.patches:
+            self._groups = [_with_learned_scale(group) for group in self._groups]
+            self._is_learned = np.ones(len(self._groups), bool)
 
     @functools.cached_property
     def _whole_rates(self) -> rates.RateFields:
@@ -79,7 +84,7 @@ class WindowedOnSurvey(WindowedWithEffects):
         plain = replace(plain, parts=tuple(part | {"clearance": np.zeros((1, 1))} for part in plain.parts))
         inner = self._with_design(plain, self._design[:, piece_of_event])
         factor = SurveyFactor.of(inner, self.survey, piece_of_event, self._stand_ins)
-        return [CountsFactor.around(factor, self.survey, self._design) if self.survey.kind == "counts" else factor]
+        return [CountsFactor.around(factor, self.survey, self._design) if self.survey.moves_events else factor]
 
     def dims(self) -> dict[str, tuple[str, ...]]:
         return super().dims() | {"patch_factor": ("patch",)}
@@ -206,6 +211,11 @@ class WindowedOnSurvey(WindowedWithEffects):
         owner = np.repeat(np.arange(shape[0]), shape[1])
         means = self._means_over(_shares_within(self.survey, request.region, during), listed, hyper, owner)
         return [term * constant(means.reshape(shape) / atoms["exposure"]) for term in terms]
+
+
+def _with_learned_scale(group: Group) -> Group:
+    """A few patches fix a coefficient only loosely, and its noise would inflate the abundance. So all can shrink."""
+    return group if group.prior_scale else group._replace(prior_scale=_SHRINKING)
 
 
 def _shares_within(survey: Survey, region: shapely.Geometry | None, during: object) -> np.ndarray:

@@ -38,6 +38,20 @@ class Survey:
         """One patch alone could not differ from any other."""
         return int(self.patch.max()) + 1 if self.patch.any() else 0
 
+    @property
+    def pools(self) -> np.ndarray | None:
+        """For each piece, a number that tells its patch and its step of time."""
+        pairs = np.column_stack([self.patch, self.pieces.start])
+        return np.unique(pairs, axis=0, return_inverse=True)[1] if self.patches else None
+
+    @property
+    def moves_events(self) -> bool:
+        """Whether places are sampled. Within one patch they are summed out instead."""
+        if self.kind != "counts" or not self.patches:
+            return self.kind == "counts"
+        polygons = self.pieces.sample
+        return len(np.unique(np.column_stack([polygons, self.patch]), axis=0)) > len(np.unique(polygons))
+
     @functools.cached_property
     def _shares(self) -> np.ndarray:
         """Each piece's effort, times its share of the window and period."""

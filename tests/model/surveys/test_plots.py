@@ -36,6 +36,31 @@ def test_an_even_intensity_has_the_negative_binomial_posterior(events):
     assert_mean(abundance(fit), scaled_up * (posterior @ (16 * shape / (16 * shape - 1))))
 
 
+def test_a_coefficient_rests_on_the_plots_counts_and_not_on_places_within_them():
+    rng = np.random.default_rng(6)
+    cells = np.arange(0.5, 100)
+    wet = xr.DataArray(np.kron(rng.normal(0, 1, (25, 25)), np.ones((4, 4))), {"x": cells, "y": cells})
+    plots = shapely.transform(PLOTS, lambda at: at - 0.5)
+    in_plots = np.array([wet.sel(x=slice(a, c), y=slice(b, d)).values.ravel() for a, b, c, d in shapely.bounds(plots)])
+    counts = rng.poisson(8 * np.exp(0.7 * in_plots).mean(axis=1))
+    # Evenly within each plot, which alone would say that the coefficient is 0.
+    events = mpxr.as_events(scattered_in(plots, counts, rng), window=WINDOW)
+    fit = events.mpp.fit(FLAT, effort=list(plots), covariates={"wet": wet}, **SHORT | {"thin": 10, "draws": 400})
+
+    slopes, patchiness = np.linspace(-1, 2, 300), np.linspace(0.01, np.sqrt(16 / 3), 200)
+    level, shape = np.linspace(0, 4, 160)[:, None, None], patchiness[:, None] ** -2
+    evidence = []
+    for slope in slopes:
+        means = np.exp(level) * np.exp(slope * in_plots).mean(axis=1)
+        terms = counts * np.log(means / (shape + means)) - shape * np.log1p(means / shape)
+        terms += special.gammaln(shape + counts) - special.gammaln(shape)
+        evidence.append(special.logsumexp(terms.sum(axis=-1) - patchiness))
+    scales = fit.mpp.prior(draws=4000, seed=0).windowed_effect_scale.values.ravel()
+    sds = scales[:, None] * FLAT.coefficient_sd / in_plots.std()
+    prior = np.diff(stats.norm.cdf(np.append(slopes, 2.01) - 0.005, 0, sds).mean(axis=0))
+    assert_mean(fit.coefficient.values[..., 0], special.softmax(evidence + np.log(prior)) @ slopes)
+
+
 def test_tiny_plots_count_their_exact_areas_and_weights_and_overlaps_add():
     corners = np.array([[500_100.0, 4_000_100], [580_000, 4_020_000], [520_000, 4_090_000], [520_000, 4_090_000]])
     triangles = [shapely.Polygon([(x, y), (x + 4, y), (x, y + 3)]) for x, y in corners]

@@ -17,5 +17,8 @@ footprints   sums over those places under an atom
 effects      what effort and covariates do to an atom
 random_walk  the sampler of a few coefficients with fixed priors
 guided       the sampler of many, and of their priors' scales
+patches      a survey's factors on patches of ground
+pooled       the coefficients' likelihood from the patches' counts
+hidden_places  events that are known only to their polygons
 rejection    events from an atom, under effort and covariates
 """
