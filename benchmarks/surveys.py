@@ -162,7 +162,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=["censuses", "transects", "real"])
     parser.add_argument("--data", type=Path, help="the folder of real data")
-    parser.add_argument("--repeats", type=int, help="of each case: by default 20 for censuses and 100 for transects")
+    parser.add_argument("--repeats", type=int, help="of each case: by default 20 for censuses and 60 for transects")
     arguments = parser.parse_args()
     if arguments.part != "transects" and arguments.data is None:
         parser.error(f"{arguments.part} needs --data")
@@ -170,7 +170,7 @@ def main():
     if arguments.part == "censuses":
         censuses(arguments.data, arguments.repeats or 20)
     elif arguments.part == "transects":
-        transects(arguments.repeats or 100)
+        transects(arguments.repeats or 60)
     else:
         real(arguments.data)
 

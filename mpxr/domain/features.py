@@ -1,14 +1,12 @@
 """Shapes that stay apart, one to a row, as a survey's plots do."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from mpxr._errors import InputError, import_extra, warn
+from mpxr._errors import InputError, warn
 from mpxr.domain.crs import as_wkt
 from mpxr.domain.space import Space
 from mpxr.domain.windows import Outline
@@ -23,25 +21,6 @@ def in_rows(is_faulty: np.ndarray) -> str:
     if len(others) >= _MOST_NAMED:
         return f"in rows {', '.join(others[:_MOST_NAMED])} and {len(others) + 1 - _MOST_NAMED:,} more"
     return f"in rows {', '.join(others)} and {last}" if others else f"in row {last}"
-
-
-def read_layer(source: str | os.PathLike[str], argument: str) -> Any:
-    """A GeoDataFrame from a vector file with one layer, or from FILE:LAYER."""
-    geopandas = import_extra("geopandas", "vector", f"Reading {argument} from a vector file")
-    path, layer = os.fspath(source), None
-    if not os.path.exists(path):
-        path, _, layer = path.rpartition(":")
-    if not os.path.exists(path):
-        raise InputError(f"The {argument} file {os.fspath(source)!r} does not exist.")
-    try:
-        if Path(path).suffix.lower() in (".parquet", ".geoparquet"):
-            return geopandas.read_parquet(path)
-        names = list(geopandas.list_layers(path).dropna().name)
-        if layer in names or (layer is None and len(names) == 1):
-            return geopandas.read_file(path, layer=layer or names[0])
-    except (RuntimeError, OSError, ValueError) as error:
-        raise InputError(f"The {argument} file {path!r} cannot be read as shapes ({error}).") from error
-    raise InputError(f"The {argument} file {path!r} has the layers {names}. Name one, as in '{path}:LAYER'.")
 
 
 def shapes_and_columns(table: Any) -> tuple[np.ndarray, str | None, pd.DataFrame]:

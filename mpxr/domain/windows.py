@@ -97,10 +97,31 @@ def _from_file(path: Path, argument: str) -> Outline:
     if is_raster_file(path):
         return _from_mask(path, argument)
     if not os.path.exists(path):
+        if os.path.isfile(str(path).rpartition(":")[0]):
+            return read_outline(read_layer(path, argument), argument)
         raise InputError(f"{argument}={str(path)!r:.100} is neither a file that exists nor WKT. Give {_FORMS}.")
     if path.suffix.lower() in (".wkt", ".txt") and path.is_file():
         return _from_wkt(path.read_text(encoding="utf-8-sig", errors="replace"), f"{argument} file {str(path)!r}:")
     return read_outline(read_features(path, argument), argument)
+
+
+def read_layer(source: str | os.PathLike[str], argument: str) -> Any:
+    """A GeoDataFrame from a vector file with one layer, or from FILE:LAYER."""
+    geopandas = import_extra("geopandas", "vector", f"Reading {argument} from a vector file")
+    path, layer = os.fspath(source), None
+    if not os.path.exists(path):
+        path, _, layer = path.rpartition(":")
+    if not os.path.exists(path):
+        raise InputError(f"The {argument} file {os.fspath(source)!r} does not exist.")
+    try:
+        if Path(path).suffix.lower() in (".parquet", ".geoparquet"):
+            return geopandas.read_parquet(path)
+        names = list(geopandas.list_layers(path).dropna().name)
+        if layer in names or (layer is None and len(names) == 1):
+            return geopandas.read_file(path, layer=layer or names[0])
+    except (RuntimeError, OSError, ValueError) as error:
+        raise InputError(f"The {argument} file {path!r} cannot be read as shapes ({error}).") from error
+    raise InputError(f"The {argument} file {path!r} has the layers {names}. Name one, as in '{path}:LAYER'.")
 
 
 def read_features(path: Path, argument: str) -> Any:
@@ -118,7 +139,7 @@ def read_features(path: Path, argument: str) -> Any:
     if frame is None:
         raise InputError(
             f"{argument} file {str(path)!r} has {len(layers)} polygon layers {list(layers.name)}, not one. "
-            "Pass geopandas.read_file(path, layer=...) instead."
+            f"Name one, as in '{path}:LAYER'."
         )
     return frame
 

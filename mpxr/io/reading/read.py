@@ -9,7 +9,7 @@ import xarray as xr
 
 from mpxr._atomic import PathLike
 from mpxr._errors import InputError, warn
-from mpxr.domain.features import read_layer
+from mpxr.domain.windows import read_layer
 from mpxr.events.columns import Search
 from mpxr.events.convert import make_events
 from mpxr.events.covariates import asked_covariates

@@ -12,8 +12,9 @@ import shapely
 
 from mpxr._errors import InputError, warn
 from mpxr.domain import Domain
-from mpxr.domain.features import in_rows, polygons_in_plane, read_layer, read_weights, shapes_and_columns
+from mpxr.domain.features import in_rows, polygons_in_plane, read_weights, shapes_and_columns
 from mpxr.domain.rasters import is_raster_file
+from mpxr.domain.windows import read_layer
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries

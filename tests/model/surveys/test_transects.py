@@ -138,9 +138,10 @@ def test_the_command_line_fits_as_python_does(fit, events, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     events[["distance", "size"]].to_dataframe()[["x", "y", "distance", "size"]].to_csv("groups.csv", index=False)
     frame(LINES).to_file("survey.gpkg", layer="lines")
-    frame(POINTS).to_file("survey.gpkg", layer="points")
+    frame([shapely.box(*WINDOW)]).to_file("survey.gpkg", layer="area")
     commands = [
-        "fit groups.csv --window 0,0,100,100 --units m --marks size --effort survey.gpkg:lines --detection half-normal "
+        "fit groups.csv --window survey.gpkg:area --units m --marks size --effort survey.gpkg:lines "
+        "--detection half-normal "
         "--distance distance --width 4 --chains 2 --warmup 200 --thin 4 --draws 200 --seed 0 -o fit.nc",
         "predict fit.nc --detection -o curve.csv -o curve.png",
         "predict fit.nc --resolution 10 -o map.png",
