@@ -16,6 +16,9 @@ from mpxr.evaluate.chunks import Chunks
 from mpxr.evaluate.evaluation import Evaluation
 from mpxr.evaluate.subsets import Subset, is_dry_run
 
+# The keys of a large value that the graph holds, and of the task that hands it on, start with these.
+STORED, HANDED_ON = "mpxr-stored-", "mpxr-shared-"
+
 
 def lazy_stack(evaluation: Evaluation, indices: Sequence[da.Array], name: str) -> da.Array:
     """On (layer, row, *the places' dimensions). Each chunk of each of the `indices` must be a consecutive run."""
@@ -53,9 +56,9 @@ def lazy_cell_area(grid: CellGrid, chunks: Chunks) -> da.Array:
 
 def _shared(value: object, name: str) -> Delayed:
     """One key for a large value, however many chunks use it."""
-    stored = delayed(value, name=f"mpxr-{name}", traverse=False)
+    stored = delayed(value, name=f"{STORED}{name}", traverse=False)
     # Dask would fuse every chunk's task with inputs that have none of their own, even to compute one chunk.
-    return delayed(_unchanged)(stored, dask_key_name=f"mpxr-shared-{name}")
+    return delayed(_unchanged)(stored, dask_key_name=f"{HANDED_ON}{name}")
 
 
 def _unchanged(value: object) -> object:

@@ -11,6 +11,7 @@ import xarray as xr
 from dask.delayed import delayed
 
 from mpxr._errors import InputError
+from mpxr.evaluate.graph import STORED
 from mpxr.evaluate.labels import Quantity
 from mpxr.evaluate.options import SummaryOptions
 from mpxr.evaluate.results import Query
@@ -51,7 +52,7 @@ def refuse_exact_values(query: Query) -> None:
 
 def zonal_draws(posterior: Posterior, requests: list[Request], share: Share) -> da.Array:
     """Each draw's total intensity times its share of each zone, lazily, on (draw, zone)."""
-    shared = delayed(posterior, name=f"mpxr-posterior-{uuid.uuid4().hex}", traverse=False)
+    shared = delayed(posterior, name=f"{STORED}posterior-{uuid.uuid4().hex}", traverse=False)
     blocks = []
     for start in range(0, len(requests), _ZONES_IN_A_TASK):
         some = requests[start : start + _ZONES_IN_A_TASK]

@@ -8,12 +8,11 @@ import numpy as np
 import xarray as xr
 
 from mpxr._atomic import PathLike, replacing, write_failure
-from mpxr.io import cf
+from mpxr.io import cf, hdf_chunks
 from mpxr.io.packing import pack
 from mpxr.io.releasing import release
-from mpxr.io.stream import Region, storage_chunks, stream
+from mpxr.io.stream import Region, storage_chunks
 
-_CHUNK_CACHE_BYTES = 2**20
 _INDEX_BYTES = 4096  # about what HDF5 spends on the chunk index of a compressed variable
 
 
@@ -43,8 +42,9 @@ def _choose_storage(ds: xr.Dataset, is_result: bool) -> None:
     for name, variable in ds.variables.items():
         is_tiny = variable.nbytes < _INDEX_BYTES and not variable.chunks and not is_result
         if variable.dtype.kind in "fiubM" and variable.ndim and variable.size and not is_tiny:
-            # Level 1 is within a few percent of the size of the slower levels on shuffled floats.
-            variable.encoding.update(zlib=True, complevel=1, shuffle=True, chunksizes=storage_chunks(variable))
+            variable.encoding.update(
+                zlib=True, complevel=hdf_chunks.LEVEL, shuffle=True, chunksizes=storage_chunks(variable)
+            )
         elif variable.dtype.kind in "OU" and name in ds.dims and is_result:
             variable.encoding["dtype"] = "S1"  # CF allows labels only as characters, not as a string axis
 
@@ -64,6 +64,8 @@ def _list_coordinates(ds: xr.Dataset) -> None:
 class _Target(Protocol):
     """xarray's handle on one variable of an open file."""
 
+    variable_name: str
+
     def __setitem__(self, region: object, values: np.ndarray) -> None: ...
 
 
@@ -71,29 +73,21 @@ class _Deferred:
     """Takes the place of xarray's array writer, and keeps the lazy arrays back for streaming."""
 
     def __init__(self) -> None:
-        self.arrays: dict[_Target, da.Array] = {}
+        self.arrays: dict[str, da.Array] = {}
 
     def add(self, source: np.ndarray | da.Array, target: _Target, region: Region | None = None) -> None:
         if isinstance(source, da.Array):
-            self.arrays[target] = source
+            self.arrays[target.variable_name] = source
         else:
             target[...] = source
 
 
 def _write(ds: xr.Dataset, draft: Path, progress: bool | None, label: str) -> None:
-    def store(target: _Target, region: Region, values: np.ndarray) -> None:
-        target[region] = values  # takes xarray's lock, so tasks may be reading other NetCDF files
-
+    deferred = _Deferred()
     file = xr.backends.NetCDF4DataStore.open(draft, mode="w", format="NETCDF4")
     try:
-        deferred = _Deferred()
         ds.dump_to_store(file, writer=deferred)
-        # Chunks are written whole and once, so the default cache of 64 MB a variable would only hold memory.
-        variables = file.ds.variables
-        with file.lock:
-            for name, variable in ds.variables.items():
-                if variable.chunks:
-                    variables[name].set_var_chunk_cache(size=_CHUNK_CACHE_BYTES)
-        stream(deferred.arrays, store, progress=progress, label=label)
     finally:
         file.close()
+    if deferred.arrays:
+        hdf_chunks.fill(draft, deferred.arrays, progress, label)

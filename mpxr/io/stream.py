@@ -22,6 +22,8 @@ from dask.system import CPU_COUNT
 from dask.utils import ensure_dict
 
 from mpxr._terminal import is_watched
+from mpxr.evaluate.graph import HANDED_ON
+from mpxr.io.sending import sending_once
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -33,6 +35,7 @@ _SMALL_MAP = 64**2  # cells; smaller maps of a cube share a chunk
 
 Region = tuple[slice, ...]
 Store = Callable[[Hashable, Region, np.ndarray], None]
+Encode = Callable[[Hashable, np.ndarray], Any]
 _Name = TypeVar("_Name")
 _Scheduler = Callable[..., Any]  # Dask's get(graph, keys)
 
@@ -95,29 +98,34 @@ def storage_chunks(variable: xr.Variable) -> tuple[int, ...]:
 
 def stream(
     arrays: Mapping[_Name, da.Array],
-    store: Callable[[_Name, Region, np.ndarray], None],
+    store: Callable[[_Name, Region, Any], None],
     *,
     progress: bool | None,
     label: str,
     in_tasks: bool = False,
+    encode: Encode | None = None,
 ) -> None:
     """Call ``store(name, region, values)`` for each chunk of each array, using the current Dask scheduler.
 
     The calls come from this thread while the next batch is being computed, or, with ``in_tasks``, from the workers.
+    Calls from this thread are given ``encode(name, values)``, if there is one, which the workers compute.
     """
     if arrays:
         with _bar(sum(array.size for array in arrays.values()), progress, label) as bar:
-            _stream(cast(Mapping[Hashable, da.Array], arrays), cast(Store, store), bar, in_tasks)
+            _stream(cast(Mapping[Hashable, da.Array], arrays), cast(Store, store), bar, in_tasks, encode)
 
 
-def _stream(arrays: Mapping[Hashable, da.Array], store: Store, bar: "tqdm", in_tasks: bool) -> None:
+def _stream(
+    arrays: Mapping[Hashable, da.Array], store: Store, bar: "tqdm", in_tasks: bool, encode: Encode | None
+) -> None:
     get = get_scheduler(collections=list(arrays.values()))
     threads = _threads(get)
     # Tiles that the workers store never gather here, so a larger cluster can take larger batches.
     batches = _batches(arrays, threads, BATCH_BYTES * (max(1, threads // 2) if in_tasks else 1))
     gate = _Gate(store) if in_tasks and get in (dask.threaded.get, dask.get) else None
     others_write = in_tasks and gate is None
-    results = _compute(_graph_of(arrays), batches, get, (gate or store) if in_tasks else None)
+    finish = partial(_attempt, gate or store) if in_tasks else encode and partial(_encoded, encode)
+    results = _compute(_graph_of(arrays), batches, sending_once(get), finish)
     with ExitStack() as stack:
         ahead = ThreadPoolExecutor(1)
         # A batch can take minutes, so Ctrl-C waits for it only if other processes are writing to the file.
@@ -179,25 +187,32 @@ def _region_of(index: tuple[int, ...], edges: list[list[int]]) -> Region:
 
 
 def _compute(
-    graph: dict, batches: Iterator[list[_Piece]], get: _Scheduler, store: Store | None
+    graph: dict, batches: Iterator[list[_Piece]], get: _Scheduler, finish: Callable[..., Any] | None
 ) -> Iterator[list[tuple[_Piece, Any]]]:
-    """Compute batch after batch, handing on what the next one also needs, such as the sum in ``a / a.sum()``."""
+    """Compute batch after batch, handing on what the next one also needs, such as the sum in ``a / a.sum()``.
+
+    If there is a `finish`, what comes back for each piece is ``finish(name, region, values)``.
+    """
     carried: dict = {}
     for batch, following in itertools.pairwise(itertools.chain(batches, [[]])):
         tasks = _needed(graph, batch, carried)
         shared = [key for key in _needed(graph, following, tasks) if key in tasks]
         # Tasks without inputs are data or cheap, and need not be fetched back from a cluster.
-        shared = [key for key in shared if get_dependencies(graph, key) - {key}]
+        shared = [key for key in shared if get_dependencies(graph, key) - {key} and not str(key).startswith(HANDED_ON)]
         keys = [piece.key for piece in batch]
-        if store is not None:
-            keys = [(f"store-{id(store):x}-{number}-{key[0]}", *key[1:]) for number, key in enumerate(keys)]
+        if finish is not None:
+            keys = [(f"store-{id(finish):x}-{number}-{key[0]}", *key[1:]) for number, key in enumerate(keys)]
             for key, piece in zip(keys, batch, strict=True):
-                tasks[key] = (partial(_attempt, store, piece.name, piece.region), piece.key)
+                tasks[key] = (partial(finish, piece.name, piece.region), piece.key)
         values = get(tasks, keys + shared)
         carried = {key: (literal(value),) for key, value in zip(shared, values[len(keys) :], strict=True)}
         done = list(zip(batch, values, strict=False))[::-1]
         del values
         yield done
+
+
+def _encoded(encode: Encode, name: Hashable, region: Region, values: np.ndarray) -> Any:
+    return encode(name, values)
 
 
 def _attempt(store: Store, name: Hashable, region: Region, values: np.ndarray) -> OSError | None:

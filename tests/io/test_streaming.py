@@ -7,11 +7,13 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask
 import dask.array as da
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -175,3 +177,34 @@ def test_ctrl_c_neither_waits_for_a_tile_that_would_write_itself_nor_lets_it(mon
         release.set()
         time.sleep(0.2)  # for the task that stores the tile to be handed to the pool
     assert finished and written == [(slice(0, 1),)]
+
+
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_a_cluster_is_sent_the_draws_once_and_can_lose_them(small_batches, tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    fit = mpxr.datasets.longleaf().mpp.fit(
+        mpxr.Model(mpxr.kernels.Windowed(["x", "y"]), mpxr.kernels.Normal("dbh")), seed=0, warmup=20, thin=1, draws=10
+    )
+    surface = fit.mpp.intensity(shape=(48, 48), chunks=16, cell_method="point")[["intensity"]].reset_coords(drop=True)
+    expected, sent = surface.compute(), []
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        scatter = client.scatter
+        monkeypatch.setattr(
+            client, "scatter", lambda *given, **options: sent.extend(scatter(*given, **options)) or sent[-1:]
+        )
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100 kB"}):
+            surface.mpp.to_netcdf(tmp_path / "once.nc")
+        assert len(sent) == 1
+
+        tiles = []
+
+        def store_and_cancel(name, region, values):
+            tiles.append(np.array_equal(values, expected.intensity.values[region]))
+            client.cancel(sent)
+
+        with warnings.catch_warnings(action="ignore"):
+            stream.stream({"intensity": surface.intensity.data}, store_and_cancel, progress=False, label="")
+        assert tiles == [True] * 9
+    np.testing.assert_array_equal(mpxr.open_dataset(tmp_path / "once.nc").intensity, expected.intensity)
