@@ -1,4 +1,4 @@
-"""Held-out scores of the default fit beside spatstat's and mgcv's, on seven patterns from spatstat.data.
+"""Held-out scores of the default fit beside its peers', on seven patterns from spatstat.data.
 
 Needs Debian's r-cran-spatstat and r-cran-mgcv.
 
@@ -16,10 +16,13 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from scipy import stats
 
 import mpxr
 from benchmarks.common import timed
+from benchmarks.cox import CoxFit
 from mpxr.diagnostics import convergence
+from mpxr.domain import Domain
 from mpxr.posterior.layout import Posterior
 
 MARKS = {
@@ -32,7 +35,7 @@ MARKS = {
     "clmfires": ["cause", "burnt_area"],
 }
 COVARIATES = {"bei": ["elev", "grad"], "gorillas": ["elevation", "slopeangle", "waterdist"]}
-PEERS = ["default", "bw.ppl", "adaptive", "mgcv"]
+PEERS = ["default", "bw.ppl", "adaptive", "mgcv", "Cox"]
 FOLDS = 5
 # The default model, but a run shorter than the default one, since the scores take seventy-five fits.
 RUN = {"warmup": 1000, "thin": 15}
@@ -52,15 +55,28 @@ def events_of(folder, name, marks, **more):
     return mpxr.as_events(pd.read_csv(folder / f"{name}.csv"), x="x", y="y", marks=marks, window=window, **more)
 
 
+def score(density, area):
+    return np.log(0.999 * density * area + 0.001)
+
+
+def cox_scores(events, fold):
+    points, window = np.c_[events.x, events.y], Domain.from_dataset(events).window
+    scores, rng = np.zeros(len(fold)), np.random.default_rng(0)
+    for k in range(FOLDS):
+        densities = CoxFit(points[fold != k], window).densities(points[fold == k], 400, rng)
+        scores[fold == k] = score(densities.mean(axis=1), window.area)
+    return scores
+
+
 def held_out_scores(events, fold, **arguments):
-    """The location score, and the gain of a `species` mark over its overall proportions."""
-    locations, species = [], []
+    """Each event's location score, and the gain of a `species` mark over its overall proportions."""
+    locations, species = np.zeros(len(fold)), []
     for k in range(FOLDS):
         training, held_out = events.isel(event=fold != k), events.isel(event=fold == k)
         fit = training.mpp.fit(seed=k, **RUN, **arguments)
         at = {axis: xr.DataArray(held_out[axis].values, dims="point") for axis in "xy"}
         density = (fit.mpp.intensity(per_draw=True, **at).intensity / fit.total_intensity).mean(["chain", "draw"])
-        locations.append(np.log(0.999 * density.values * Posterior(fit).domain.area + 0.001).mean())
+        locations[fold == k] = score(density.values, Posterior(fit).domain.area)
         if "species" in events:
             truth = held_out.species.values
             chance = fit.mpp.mark_probability("species", **at).probability.sel(
@@ -69,7 +85,7 @@ def held_out_scores(events, fold, **arguments):
             species.append(
                 np.log(chance.values / training.species.to_series().value_counts(normalize=True)[truth]).mean()
             )
-    return np.mean(locations), np.mean(species) if species else np.nan
+    return locations, np.mean(species) if species else np.nan
 
 
 def peer_scores(folder, name):
@@ -82,16 +98,20 @@ def peer_scores(folder, name):
 
 def compare(folder, name, peers):
     fold, plain = folds_of(folder, name), events_of(folder, name, [])
-    row = {peer: peers[peer] for peer in PEERS} | {"mpxr": held_out_scores(plain, fold)[0]}
+    ours, cox = held_out_scores(plain, fold)[0], cox_scores(plain, fold)
+    peers = peers | {"Cox": cox.mean()}
+    row = {peer: peers[peer] for peer in PEERS} | {"mpxr": ours.mean()}
+    row["over Cox"], row["its error"] = np.mean(ours - cox), stats.sem(ours - cox)
     row["lead"] = row["mpxr"] - max(peers[peer] for peer in PEERS)
     if MARKS[name]:
-        row["with marks"], row["species"] = held_out_scores(events_of(folder, name, MARKS[name]), fold)
+        with_marks, species = held_out_scores(events_of(folder, name, MARKS[name]), fold)
+        row["with marks"], row["species"] = with_marks.mean(), species
         row["relrisk"] = peers.get("relrisk", np.nan)
     if name in COVARIATES:
         tables = {each: pd.read_csv(folder / f"{name}_{each}.csv") for each in COVARIATES[name]}
         rasters = {each: table.set_index(["y", "x"])["value"].to_xarray() for each, table in tables.items()}
-        row["with covariates"] = held_out_scores(plain, fold, covariates=rasters)[0]
-        row["with curves"] = held_out_scores(plain, fold, covariates=rasters, effects="smooth")[0]
+        row["with covariates"] = held_out_scores(plain, fold, covariates=rasters)[0].mean()
+        row["with curves"] = held_out_scores(plain, fold, covariates=rasters, effects="smooth")[0].mean()
         found = plain.mpp.fit(seed=0, covariates=rasters, warmup=1500, thin=60).mpp.coefficients().to_dataframe()
         for each, (mean, sd) in found[["coefficient", "coefficient_sd"]].iterrows():
             print(

@@ -67,6 +67,15 @@ def clustered_events(count, seed=0):
     return mpxr.as_events({"x": x, "y": y}, window=(0, 0, 1000, 1000))
 
 
+def events_with_traits(marks, count=500):
+    """Simulated: log-normal traits that share one factor of size, which grows to the east."""
+    rng = np.random.default_rng(0)
+    x, y = rng.beta(2, 3, (2, count))
+    size = rng.normal(2 * x)
+    traits = {f"trait{k}": np.exp(0.3 * rng.normal(rng.uniform() * size)) for k in range(marks)}
+    return mpxr.as_events({"x": x, "y": y, **traits}, marks=list(traits), window=(0, 0, 1, 1))
+
+
 def pines_in_a_polygon():
     """The pines inside a wavy outline of 2,000 vertices."""
     angle, pines = np.linspace(0, 2 * np.pi, 2000, endpoint=False), mpxr.datasets.longleaf()

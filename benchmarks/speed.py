@@ -133,6 +133,20 @@ def large(scale):
     show(f"Default fit of {10 * count:,} events: peak memory", f"{peak:.0f} MB", detail)
 
 
+def marks(scale):
+    runs = []
+    for count in (4, 40):
+        code = (
+            "import time; from benchmarks.common import *\n"
+            f"events_with_traits({count}, 120).mpp.fit(warmup=1, thin=1, draws=10)\n"
+            f"events = events_with_traits({count}, {max(int(500 * scale), 50)}); started = time.process_time()\n"
+            "events.mpp.fit(seed=0); print(time.process_time() - started)"
+        )
+        runs.append(in_new_process(code))
+    (_, _, (few,)), (_, peak, (many,)) = runs
+    show("A default fit of 40 marks, against 4", f"{many / few:.1f}x", f"{many:.1f} s of CPU, {peak:.0f} MB")
+
+
 def cost_of_means(fit, side):
     """The time for cell means over that for points. They take turns, since a shared machine's speed drifts."""
 
@@ -273,7 +287,7 @@ def start(scale):
 
 
 def main():
-    sections = {each.__name__: each for each in (sampler, large, covariates, maps, spatstat, files, start)}
+    sections = {each.__name__: each for each in (sampler, large, marks, covariates, maps, spatstat, files, start)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--quick", action="store_true", help="tiny sizes, which only show that the code runs")

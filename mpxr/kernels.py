@@ -7,6 +7,7 @@ from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.log_normal import LogNormal
 from mpxr.model.kernels.normal import Normal
 from mpxr.model.kernels.sarmanov import Sarmanov
+from mpxr.model.kernels.tied_normal import TiedNormal
 from mpxr.model.kernels.uniform import Uniform
 from mpxr.model.kernels.von_mises import VonMises
 from mpxr.model.kernels.weibull import Weibull
@@ -22,6 +23,7 @@ __all__ = [
     "Normal",
     "Poisson",
     "Sarmanov",
+    "TiedNormal",
     "Uniform",
     "VonMises",
     "Weibull",

@@ -31,6 +31,7 @@ class Fitting(Base):
         thin: int | None = None,
         seed: int | None = None,
         smoothing: Smoothing | None = None,
+        field: bool | None = None,
         effort: "RasterSource | SampleSource | None" = None,
         detection: Detection | None = None,
         covariates: RasterSource | None = None,
@@ -61,6 +62,10 @@ class Fitting(Base):
             this standard deviation, in every direction. Give ``"200 m"``, ``"30 days"``, or a list of both. A plain
             number is in the events' `units`, which are km by default if they have a CRS; for times alone it is in
             their `time_units`. A mapping has the keys ``"space"`` and ``"time"``.
+        field : bool, optional
+            Whether one component takes the shape of a smooth random field, as in a log-Gaussian Cox process. It is for
+            places without times, effort or covariates. By default, events with no marks get one if short trial fits
+            show that it predicts about as well as the mixture alone. A `model` that names its kernels is kept.
         effort : xarray.DataArray, GeoDataFrame or path, optional
             A raster in any CRS, or a time series. Events are recorded at the rate `effort` x exp(the `effects` of
             the `covariates`) x mixture. For a survey, give the polygons, lines or points that were searched, in any
@@ -115,6 +120,7 @@ class Fitting(Base):
             sampler=sampler,
             stated=StatedEffects(effort, covariates, gaps, effects, background, detection, smoothing),
             smoothing=smoothing,
+            field=field,
             progress=progress,
             checkpoint=checkpoint,
             diagnose=convergence.worst_rhat,

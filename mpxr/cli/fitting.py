@@ -57,6 +57,7 @@ def fit_arguments(options: Values) -> Values:
     if files or categorical:  # so that naming one which is not there is an error
         stated["covariates"] = read_covariates(files, categorical)
     background = partial(_read_background, options=options)
+    stated = convert(stated, field=lambda answer: answer == "yes")
     return convert(stated, model=read_model, smoothing=list, effects=values.effects, background=background)
 
 

@@ -108,6 +108,12 @@ FITTING = Group(
     "Fitting",
     _option("--model", "FILE.toml", "Kernels and priors. By default they are chosen from the data."),
     _option("--smoothing", "SIZE", "No detail finer than this: '200 m', '30 days', or a number.", multiple=True),
+    _option(
+        "--field",
+        "yes|no",
+        "Whether the model has a smooth field. By default trial fits decide.",
+        type=click.Choice(["yes", "no"]),
+    ),
     _option("--chains", "N", "Independent chains.", type=int),
     _option("--draws", "N", "Draws kept for each chain.", type=int),
     _option("--warmup", "N", "Sweeps before the first draw. By default it suits the data.", type=int),

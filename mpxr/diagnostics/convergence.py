@@ -20,6 +20,7 @@ from mpxr.model.effects.events import event_places
 from mpxr.model.observed import neighbourly_order
 from mpxr.model.terms import Condition, Request, Within
 from mpxr.posterior.layout import Posterior
+from mpxr.posterior.substituting import some_draws
 from mpxr.query.detection import abundance_draws
 from mpxr.query.effects import log_effects
 
@@ -28,6 +29,7 @@ __all__ = ["effective_size", "is_decisive", "monitored", "probe_intensities", "r
 PROBES = 12
 _LEAST_DRAWS = 8
 _MOST_DRAWS = 500  # for each chain, in the check that ends a fit
+_BATCH_ATOMS = 2**19  # over draws: a fine field has thousands in each
 _ROUNDING = 1e-9
 _SHARE_DECIMALS = 3  # chains need not agree on whether a share is one in a million or one in a billion
 
@@ -82,8 +84,8 @@ def worst_rhat(fit: xr.Dataset) -> tuple[float, str]:
     draws = fit.sizes["draw"]
     if draws < _LEAST_DRAWS:
         return np.inf, f"only {draws} draws in a chain"
-    some_draws = fit.isel(draw=slice(None, None, math.ceil(draws / _MOST_DRAWS)))
-    worst, name = worst_of(monitored(Posterior(some_draws)))
+    thinned = fit.isel(draw=slice(None, None, math.ceil(draws / _MOST_DRAWS)))
+    worst, name = worst_of(monitored(Posterior(thinned)))
     return worst, f"the {name}"
 
 
@@ -105,8 +107,9 @@ def probe_intensities(posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
 
 def _intensity_at(posterior: Posterior, points: Points, given: Mapping[str, Condition]) -> np.ndarray:
     """On (draw, point)."""
-    field = IntensityField(posterior, Request(posterior.domain.axes, given))
-    return scattered_draws(field, points)[:, 0]
+    request, batch = Request(posterior.domain.axes, given), max(_BATCH_ATOMS // posterior.weight.shape[1], 1)
+    batches = (some_draws(posterior, slice(start, start + batch)) for start in range(0, posterior.count, batch))
+    return np.concatenate([scattered_draws(IntensityField(each, request), points)[:, 0] for each in batches])
 
 
 def _mark_shares(posterior: Posterior, mark: str, probes: np.ndarray, intensities: np.ndarray) -> dict[str, np.ndarray]:

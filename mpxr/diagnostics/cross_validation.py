@@ -58,7 +58,7 @@ def cross_validate(
     for fold, fold_seed in enumerate(fold_seeds):
         training = split.training(fold)
         for name, arguments in candidates.items():
-            posterior = Posterior(fit(training, **{"seed": fold_seed, **arguments}))
+            posterior = Posterior(fit(training, **{"seed": fold_seed, **arguments, **split.fit_arguments}))
             scores[name].append(split.scores(name, posterior, fold, floor))
 
     result = summarise_scores(*split.tallies(*_gathered(scores, split.fold, mark_names(events))))

@@ -9,7 +9,7 @@ from mpxr.posterior.layout import Posterior, settings_of
 from mpxr.posterior.names import SAMPLE
 
 _ALWAYS_KEPT = ("total_intensity", "alpha", "n_components")  # even if the model fixes them
-_NOT_DRAWS = {"component", "event", "sampler_byte"}
+_NOT_DRAWS = {"component", "event", "sampler_byte", "windowed_node"}
 
 
 def to_datatree(posterior: Posterior) -> xr.DataTree:

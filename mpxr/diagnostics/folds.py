@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import shapely
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from mpxr._errors import InputError
+from mpxr._errors import InputError, warn
 from mpxr.diagnostics.sampling import take
 from mpxr.diagnostics.scoring import event_scores, floored_log, predict
 from mpxr.diagnostics.subregions import Subregions, square_divisions
@@ -21,7 +22,7 @@ from mpxr.model.bound import BoundModel
 from mpxr.model.effects.reading import StatedEffects, read_effects
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.model import Model
-from mpxr.model.resolving import kernels_needing_a_box
+from mpxr.model.resolving import has_field, kernels_needing_a_box
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior
 
@@ -38,6 +39,8 @@ class FoldScores(NamedTuple):
 
 class RandomFolds:
     """Each fold holds out events from all over the window. Only the shape of the intensity is scored."""
+
+    fit_arguments: Mapping[str, object] = MappingProxyType({})
 
     def __init__(self, events: xr.Dataset, folds: int | ArrayLike, rng: np.random.Generator) -> None:
         count = events.sizes["event"]
@@ -78,6 +81,8 @@ class Blocks:
     how many events a model expects in the block, and not only where in it they fall.
     """
 
+    fit_arguments: Mapping[str, object] = MappingProxyType({"field": False})  # it has no nodes in the window's holes
+
     def __init__(
         self, events: xr.Dataset, folds: int | ArrayLike, blocks: int | None, rng: np.random.Generator
     ) -> None:
@@ -110,6 +115,9 @@ class Blocks:
         stated = StatedEffects(**{key: arguments[key] for key in StatedEffects._fields if key in arguments})
         _, self._rasters[name] = read_effects(self.events, stated)
         model = arguments.get("model")
+        stated_field = isinstance(model, Model) and any(map(has_field, model.kernels))
+        if stated_field if arguments.get("field") is None else arguments["field"]:
+            warn(f"A smooth field predicts nothing inside held-out blocks, so {name!r} is scored without its field.")
         unsuited = kernels_needing_a_box(model, self._axes) if isinstance(model, Model) else []
         if unsuited:
             shape = "a window with holes" if self._domain.space else "a period with gaps"

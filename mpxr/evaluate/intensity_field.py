@@ -14,6 +14,7 @@ from mpxr.evaluate.cells.normals import cell_shape_for
 from mpxr.evaluate.fields import Field, one_after_another
 from mpxr.evaluate.grid_sums import Sums, on_grids
 from mpxr.evaluate.mixture import mixture_terms
+from mpxr.evaluate.node_sums import NodeSum, has_nodes_to_sum, without_nodes
 from mpxr.evaluate.packed_terms import PackedTerms
 from mpxr.evaluate.patches import Evaluator, Patch, Points
 from mpxr.model.observed import extent
@@ -31,6 +32,10 @@ class IntensityField(Field):
         measure = _measure_along(domain, request.at)
         totals = np.full(posterior.count, measure) if posterior.is_relative else posterior.total
         self.scale = float(totals.mean() / measure)
+        self._nodes: list[NodeSum | None] = [None]  # for each of `_mixtures`
+        if has_nodes_to_sum(posterior, request):
+            self._nodes = [NodeSum(posterior, totals / self.scale)]
+            posterior = without_nodes(posterior)
         terms = mixture_terms(posterior, request)
         self._gain = terms[0].gain
         self._shared = terms[0].shared
@@ -51,6 +56,7 @@ class IntensityField(Field):
             return super().beside(other)
         both = copy.copy(self)
         both._mixtures = [*self._mixtures, *other._mixtures]
+        both._nodes = [*self._nodes, *(_shared_if_same(each, self._nodes[0]) for each in other._nodes)]
         both._sums = Sums(*self._sums.terms.joined(other._sums.terms))
         return both
 
@@ -58,9 +64,14 @@ class IntensityField(Field):
         directly = one_after_another([terms.evaluator(_INTENSITY_CUT) for terms in self._mixtures])
         sum_terms = on_grids(lambda: self._sums, directly)
         gain = self._gain and self._gain()
+        sum_nodes = {nodes: nodes.evaluator() for nodes in self._nodes if nodes}
 
         def evaluate(patch: Patch) -> np.ndarray:
             values = sum_terms(patch)
+            for nodes, sum_own in sum_nodes.items():
+                of_nodes = sum_own(patch)
+                for row in (row for row, each in enumerate(self._nodes) if each is nodes):
+                    values[:, row] += of_nodes
             if self._shared:
                 values *= self._shared_factor(patch).astype(np.float32)[:, None, None]
             if gain:
@@ -78,6 +89,10 @@ class IntensityField(Field):
         bare = copy.copy(self)
         bare._shared = ()
         return bare, self._shared_factor(points)
+
+
+def _shared_if_same(nodes: NodeSum | None, first: NodeSum | None) -> NodeSum | None:
+    return first if nodes and first and np.array_equal(nodes.heights, first.heights) else nodes
 
 
 def _measure_along(domain: Domain, axes: tuple[str, ...]) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpxr._compiled.lanes import WIDTH, aligned, padded
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
+from mpxr._compiled.sampler.prediction import predict
 from mpxr._compiled.sampler.state import GROUP, SPARE_SLOTS, ChainState
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
 from mpxr._errors import InputError
@@ -25,6 +26,7 @@ _SINGLETON_MOVES = 0.4  # and more for each component
 _SINGLETON_MEMORY = 0.8  # the number of components wanders, so a low one at the last tuning must not set the pace
 _SPLIT_MERGE_SHARE = 0.3  # events that splits and merges visit in a sweep, for each event
 _LEAST_SPLIT_MERGE_COST = 16  # events visited by one
+_EVENTS_A_CLUMP_MOVE, _MOST_CLUMP_MOVES = 25, 200
 _CARRIED = ("alpha", "singleton_moves", "split_merge_moves", "split_merge_work", "since_kept")
 _KEPT_BY_SLOT = ("sizes", "starts", "gammas")
 _SCRATCH_BY_SLOT = ("log_weights", "order", "shortlist", "last_group", "contenders", "new_slots", "anchors")
@@ -50,6 +52,7 @@ class Chain:
         self.state = ChainState(
             blocks=[block.address for block in self.blocks],
             events=events,
+            backgrounds=factors[0].has_background,
             labels=labels[:events],
             padded_labels=labels,
             sizes=np.zeros(0),
@@ -64,6 +67,7 @@ class Chain:
             alpha_rate=alpha_rate,
             singleton_moves=_LEAST_SINGLETON_MOVES,
             split_merge_moves=1,
+            clump_moves=factors[0].has_background * min(1 + events // _EVENTS_A_CLUMP_MOVE, _MOST_CLUMP_MOVES),
             reach_column=factors[0].reach_column,
         )
         if collapsed:
@@ -100,6 +104,13 @@ class Chain:
                 self._make_room_in_trace()
             count -= run(state, count, thin, self.rng)
         return Trace(state.kept_draws, state.kept_atoms[: state.atoms_kept])
+
+    def predict(self, count: int) -> np.ndarray:
+        """The state's log density for the events that follow the chain's own in the factors' features."""
+        self._make_room_for_components()
+        log_densities = np.zeros(padded(count))
+        predict(self.state, count, log_densities, self.rng)
+        return log_densities[:count]
 
     def tune(self, sweeps: int) -> None:
         """Fit the numbers of moves to the pattern, from the sweeps since the last call. For warm-up only."""
@@ -164,7 +175,8 @@ class Chain:
 
     def _most_components(self) -> int:
         """That there could be during the next sweep."""
-        return self.state.used + self.state.split_merge_moves + self.state.singleton_moves + SPARE_SLOTS
+        state = self.state
+        return state.used + state.split_merge_moves + state.singleton_moves + state.clump_moves + SPARE_SLOTS
 
     def _make_room_for_components(self) -> None:
         state = self.state

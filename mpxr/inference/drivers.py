@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import dask
 
+from mpxr._compiled.jit import Entry
 from mpxr.inference.run import Problem, Run, Schedule
 
 if TYPE_CHECKING:
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
 
 _TURN = 0.1  # seconds that a thread gives a run before it looks up
 _REMOTE_TURN = 3.0
+
+
+def compile_entries(entries: list[Entry], progress: bool | None) -> None:
+    """Before any thread needs them, and with a word of warning if it will take a while."""
+    if progress is not False and not all(entry.is_ready() for entry in entries):
+        print("mpxr is compiling its sampler for this machine. This happens once.", file=sys.stderr, flush=True)
+    for entry in entries:
+        entry.load()
 
 
 def advance_runs(
@@ -39,7 +48,7 @@ def _client() -> "Client | None":
     return client if isinstance(client, sys.modules["distributed"].Client) else None
 
 
-def _thread_count() -> int:
+def thread_count() -> int:
     if dask.config.get("scheduler", None) in ("synchronous", "sync", "single-threaded"):
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -66,9 +75,9 @@ def _on_threads(
                 with lock:
                     waiting.append(run)
 
-    with ThreadPoolExecutor(_thread_count(), thread_name_prefix="mpxr-chain") as pool:
+    with ThreadPoolExecutor(thread_count(), thread_name_prefix="mpxr-chain") as pool:
         try:
-            futures = [pool.submit(work) for _ in range(min(_thread_count(), len(waiting)))]
+            futures = [pool.submit(work) for _ in range(min(thread_count(), len(waiting)))]
             begin.set()
             while seconds > 0 and wait(futures, _TURN, FIRST_EXCEPTION).not_done:
                 if any(future.done() and future.exception() for future in futures):

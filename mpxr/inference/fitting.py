@@ -4,11 +4,13 @@ import math
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from mpxr.inference import checkpoint as checkpoints
+from mpxr.inference.memory import require_room_to_start
 from mpxr.inference.prepared import PreparedFit, Sampler
 from mpxr.inference.run import Run, Schedule
 from mpxr.inference.seeds import choose_seed
@@ -18,10 +20,19 @@ from mpxr.model.model import Model
 from mpxr.model.smoothing import Smoothing
 from mpxr.model.validation import whole
 
-_WARMUP = 1500  # sweeps
-# Work is events x sweeps, for each chain. A default run does this much, within limits on its sweeps.
-_USUAL_WORK = 4e7
-_LEAST_SWEEPS, _MOST_SWEEPS = 500, 4000
+
+class _Lengths(NamedTuple):
+    """Of a default run, in sweeps. Work is events x sweeps, for each chain."""
+
+    warmup: int
+    usual_work: float
+    least_sweeps: int
+    most_sweeps: int
+
+
+_PLAIN = _Lengths(warmup=1500, usual_work=4e7, least_sweeps=500, most_sweeps=4000)
+# A field mixes in about as many sweeps whatever the number of events.
+_WITH_FIELD = _Lengths(warmup=400, usual_work=1.5e8, least_sweeps=800, most_sweeps=1500)
 # A default run whose chains disagree is lengthened, but only so far.
 _MOST_WORK = 3e8
 _MOST_DOUBLINGS = 3
@@ -39,6 +50,7 @@ def fit_events(
     sampler: Sampler,
     stated: StatedEffects,
     smoothing: Smoothing | None,
+    field: bool | None,
     progress: bool | None,
     checkpoint: str | os.PathLike[str] | None,
     diagnose: Diagnose,
@@ -49,8 +61,9 @@ def fit_events(
     resumed = path if path and path.exists() else None
     seed = checkpoints.stored_seed(resumed) if resumed and seed is None else choose_seed(seed)
 
-    prepared = PreparedFit(events, model, seed, sampler, stated, smoothing)
-    first_schedule = _first_schedule(prepared.observed.count, draws, warmup, thin)
+    prepared = PreparedFit(events, model, seed, sampler, stated, smoothing, field, progress)
+    require_room_to_start(prepared.model, prepared.problem.factors, chains * draws)
+    first_schedule = _first_schedule(prepared, draws, warmup, thin)
     identity = prepared.identity((first_schedule, chains, thin, sampler)) if path else ""
     if resumed:
         schedule, runs = checkpoints.load(resumed, identity)
@@ -80,10 +93,11 @@ def fit_events(
     return fit
 
 
-def _first_schedule(events: int, draws: int, warmup: int | None, thin: int | None) -> Schedule:
-    sweeps = int(np.clip(_USUAL_WORK / events, _LEAST_SWEEPS, _MOST_SWEEPS))
+def _first_schedule(prepared: PreparedFit, draws: int, warmup: int | None, thin: int | None) -> Schedule:
+    lengths = _WITH_FIELD if prepared.model.field else _PLAIN
+    sweeps = int(np.clip(lengths.usual_work / prepared.observed.count, lengths.least_sweeps, lengths.most_sweeps))
     thin = math.ceil(sweeps / draws) if thin is None else whole(thin, "thin", 1)
-    warmup = _WARMUP if warmup is None else whole(warmup, "warmup", 0)
+    warmup = lengths.warmup if warmup is None else whole(warmup, "warmup", 0)
     return Schedule(warmup=warmup, first=warmup, thin=thin, draws=draws)
 
 

@@ -5,17 +5,20 @@ A state has K occupied components, whose atoms theta_j hold n_j events. Given it
     G = sum_j w_j delta(theta_j) + w_0 G'        (w_1, ..., w_K, w_0) ~ Dirichlet(n_1, ..., n_K, alpha)
 
 where G' ~ DP(alpha, G0) is made by breaking a stick, and is cut off where the weight left is expected to be under the
-model's tolerance. With N events and the prior ga(a, b), the total intensity is ga(a + N, b + 1).
+model's tolerance. With N events and the prior ga(a, b), the total intensity is ga(a + N, b + 1). A background, which
+is each state's first component, counts one event more than it holds.
 
 Draws differ in their numbers of components. So components are kept in one list, draw after draw, until the last step
 pads them to tables on (draw, component).
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpxr._errors import InputError
+from mpxr.inference.memory import require_room
 from mpxr.inference.trace import Trace
 from mpxr.model.bound import BoundModel
 from mpxr.model.kernels.base import Arrays
@@ -24,6 +27,7 @@ from mpxr.model.priors import draw_setting, shape_and_rate
 from mpxr.posterior.writing import Draws
 
 MOST_ATOMS = 100_000_000  # over all draws: several gigabytes
+_BATCH_NUMBERS = 2**24  # of the hyperparameters, which are copied out for each atom that is drawn
 _LEAST_LEFTOVER = 1e-300  # a gamma variate of small shape underflows to 0, which has no log
 
 
@@ -61,6 +65,10 @@ def prior_draws(model: BoundModel, count: int, events: int, rng: np.random.Gener
     hyper = [kernel.draw_hyper(count, rng) for kernel in model.kernels]
     total = draw_setting(model.total_intensity, count, rng) if model.total_intensity else rng.gamma(events, 1, count)
     none = _Components(np.zeros(count, np.int32), np.zeros(0, np.int32), [{} for _ in model.kernels], np.zeros(0))
+    if model.field:
+        ones = np.ones(count, np.int32)
+        backgrounds = [model.field.flat_atoms(count), *_draw_from_base(model, hyper, ones, rng)[1:]]
+        none = _Components(ones, np.zeros(count, np.int32), backgrounds, np.zeros(0))
     return _draw_mixing_measure(none, total, alpha, hyper, model, rng)
 
 
@@ -73,15 +81,17 @@ def _draw_mixing_measure(
     rng: np.random.Generator,
 ) -> Draws:
     """Weigh the occupied components, and add those that no event has chosen."""
-    weights, leftover = _draw_occupied_weights(occupied, alpha, rng)
+    weights, leftover = _draw_occupied_weights(occupied, alpha, model.field is not None, rng)
     new_counts = _pieces_needed(leftover, alpha, model.tolerance)
     _refuse_too_many(occupied.counts + new_counts, model.tolerance)
+    require_room(model, len(alpha), int(np.max(occupied.counts + new_counts)), _numbers_in_an_atom(occupied))
     new_weights = _break_stick(leftover, alpha, new_counts, rng)
     new_atoms = _draw_from_base(model, hyper, new_counts, rng)
     new = _Components(new_counts, np.zeros(len(new_weights), np.int32), new_atoms, new_weights)
     occupied = replace(occupied, weights=weights)
     components, atoms = _pad_and_join(_with_derived(occupied, model, hyper), _with_derived(new, model, hyper))
-    scalars = {"total_intensity": total, "alpha": alpha, "n_components": occupied.counts}
+    holding = np.count_nonzero(components["component_size"], axis=1)
+    scalars = {"total_intensity": total, "alpha": alpha, "n_components": holding.astype(np.int32)}
     return Draws(scalars, components, atoms, hyper)
 
 
@@ -90,10 +100,11 @@ def _owners(counts: np.ndarray) -> np.ndarray:
 
 
 def _draw_occupied_weights(
-    occupied: _Components, alpha: np.ndarray, rng: np.random.Generator
+    occupied: _Components, alpha: np.ndarray, has_background: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Dirichlet draw, as gamma variates over their sum: each w_j, and each draw's leftover w_0."""
-    gammas = rng.gamma(occupied.sizes)
+    is_first = np.diff(occupied.owner, prepend=-1) > 0
+    gammas = rng.gamma(occupied.sizes + has_background * is_first)
     leftover = rng.gamma(alpha) + _LEAST_LEFTOVER
     sums = np.bincount(occupied.owner, gammas, minlength=len(alpha)) + leftover
     return gammas / sums[occupied.owner], leftover / sums
@@ -112,6 +123,10 @@ def _refuse_too_many(counts: np.ndarray, tolerance: float) -> None:
             f"{len(counts)} draws of up to {width} components are too many to hold. Keep fewer draws, or raise the "
             f"model's tolerance from {tolerance:g}."
         )
+
+
+def _numbers_in_an_atom(components: _Components) -> int:
+    return sum(math.prod(values.shape[1:]) for own in components.atoms for values in own.values())
 
 
 def _break_stick(length: np.ndarray, alpha: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -134,8 +149,13 @@ def _draw_from_base(
     owner = _owners(counts)
     atoms = []
     for kernel, own_hyper in zip(model.kernels, hyper, strict=True):
-        hyper_by_atom = {name: values[owner] for name, values in own_hyper.items()}
-        atoms.append(kernel.draw_atoms(hyper_by_atom, len(owner), rng))
+        used = {name: values for name, values in own_hyper.items() if name not in kernel.unused_by_base}
+        numbers = len(owner) * sum(values[0].size for values in used.values())
+        batches = [
+            kernel.draw_atoms({name: values[some] for name, values in used.items()}, len(some), rng)
+            for some in np.array_split(owner, 1 + numbers // _BATCH_NUMBERS)
+        ]
+        atoms.append({name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]})
     return atoms
 
 

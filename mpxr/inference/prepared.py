@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -14,12 +13,13 @@ from tqdm import tqdm
 
 from mpxr._compiled.sampler.collapsed import run_collapsed_sweeps
 from mpxr._compiled.sampler.sweep import prepare, run_sweeps
-from mpxr._errors import InputError
+from mpxr._errors import InputError, warn
 from mpxr._terminal import is_watched
 from mpxr.domain import Domain
 from mpxr.events import validate_events
 from mpxr.events.counts import are_counts
-from mpxr.inference.drivers import advance_runs
+from mpxr.inference.choosing import prefers_field
+from mpxr.inference.drivers import advance_runs, compile_entries
 from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
 from mpxr.inference.trace import Trace
@@ -29,6 +29,7 @@ from mpxr.model.effects.stored import effects_from_dataset
 from mpxr.model.effects.surfaces import Effects
 from mpxr.model.model import Model
 from mpxr.model.observed import Observed
+from mpxr.model.resolving import has_field
 from mpxr.model.smoothing import Smoothing, read_smoothing
 from mpxr.posterior.layout import events_of, is_fit, restored
 from mpxr.posterior.origin import Fingerprints
@@ -50,6 +51,8 @@ class PreparedFit:
         sampler: Sampler = "blocked",
         stated: StatedEffects | None = None,
         smoothing: Smoothing | None = None,
+        field: bool | None = None,
+        progress: bool | None = None,
     ) -> None:
         """`source` is events or a fit. Without `stated` effects, a fit brings its own."""
         if sampler not in get_args(Sampler):
@@ -60,9 +63,12 @@ class PreparedFit:
         model = model or Model()
         self.sampler = sampler
         self.observed = Observed(events.compute(), seed)
-        self.model = BoundModel.for_events(model, self.observed, effects, smoothing)
         least_sds = read_smoothing(smoothing, self.observed.domain)
         self.fingerprints = Fingerprints.of(self.observed.events, effects, model, least_sds)
+        field = _allowed_field(field, model, effects)
+        if field is None and sampler == "blocked" and not least_sds and _is_of_places_alone(model, self.observed):
+            field = prefers_field(self.observed, model, self.fingerprints, progress)
+        self.model = BoundModel.for_events(model, self.observed, effects, smoothing, field)
         self.factors = [kernel.factors(self.observed) for kernel in self.model.kernels]
         all_factors = [factor for own in self.factors for factor in own]
         self.problem = Problem(all_factors, self.observed.count, self.model.alpha, seed, sampler == "collapsed")
@@ -134,6 +140,25 @@ def _events_and_effects(source: xr.Dataset, stated: StatedEffects | None) -> tup
     return events, effects
 
 
+def _is_of_places_alone(model: Model, observed: Observed) -> bool:
+    """Whether the model leaves the kernels to the defaults, and they will hold nothing but x and y."""
+    marks_in_the_mixture = set(observed.marks) - {regression.mark for regression in model.regressions}
+    return not (model.kernels or marks_in_the_mixture or observed.domain.clock)
+
+
+def _allowed_field(field: bool | None, model: Model, effects: Effects | None) -> bool | None:
+    """A fit's own model may have a field, and must still serve to fit the events again with covariates."""
+    if not isinstance(field, bool | None):
+        raise InputError(f"field={field!r} must be True, False or None. For a spacing, use kernels.Windowed's field.")
+    if effects is None:
+        return field
+    if field:
+        raise InputError("A smooth field cannot go with effort, covariates or a background. Leave out field=True.")
+    if field is None and any(map(has_field, model.kernels)):
+        warn("The model's smooth field cannot go with effort, covariates or a background, so this fit leaves it out.")
+    return False
+
+
 def _require_some(events: xr.Dataset) -> None:
     if events.sizes["event"] == 0:
         raise InputError(
@@ -157,7 +182,4 @@ def _progress_bar(runs: list[Run], schedule: Schedule, progress: bool | None) ->
 def _compile(problem: Problem, progress: bool | None) -> None:
     sweeps = run_collapsed_sweeps if problem.collapsed else run_sweeps
     entries = [prepare, sweeps, *(entry for factor in problem.factors for entry in factor.family if entry)]
-    if progress is not False and not all(entry.is_ready() for entry in entries):
-        print("mpxr is compiling its sampler for this machine. This happens once.", file=sys.stderr, flush=True)
-    for entry in entries:
-        entry.load()
+    compile_entries(entries, progress)

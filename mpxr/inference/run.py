@@ -27,6 +27,7 @@ _BATCH_SECONDS = 0.05  # keeps Ctrl-C prompt and Python's share small
 _MOST_BATCH_GROWTH = 4
 # Chains start with about events ** power components, so that R-hat compares very different starts.
 _STARTING_POWERS = (0.45, 0.2, 0.6, 0.33)
+_STARTING_BACKGROUNDS = (0.95, 0.8, 1.0, 0.9)  # their shares of the events
 _MOST_STARTING_EVENTS = 20_000
 _STREAM = 0  # keeps these random numbers apart from the others of the same seed
 
@@ -129,7 +130,7 @@ class Run:
         factors = [factor.subsampled(problem.events, step) if step > 1 else factor for factor in problem.factors]
         self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)
         if snapshot is None:
-            self._chain.start(_dispersed_labels(events, self.index, rng))
+            self._chain.start(starting_labels(events, self.index, factors[0].has_background, rng))
         else:
             self._chain.restore(_grown(snapshot, events))
         return self._chain
@@ -180,9 +181,23 @@ def _grown(snapshot: Snapshot, events: int) -> Snapshot:
     return grown
 
 
+def starting_labels(events: int, index: int, has_background: bool, rng: np.random.Generator) -> np.ndarray:
+    """For the chain with this index."""
+    labels = _dispersed_labels(events, index, rng)
+    return _with_background(labels, index, rng) if has_background else labels
+
+
 def _dispersed_labels(events: int, index: int, rng: np.random.Generator) -> np.ndarray:
     """Runs of neighbouring events: few runs for some chains, and many for others."""
     power = _STARTING_POWERS[index % len(_STARTING_POWERS)]
     pieces = min(events, round(min(events, _MOST_STARTING_EVENTS) ** power))
     cuts = rng.choice(np.arange(1, events), pieces - 1, replace=False)
     return np.searchsorted(np.sort(cuts), np.arange(events), side="right")
+
+
+def _with_background(labels: np.ndarray, index: int, rng: np.random.Generator) -> np.ndarray:
+    """With a random share of the events moved to the background, which is component 0."""
+    is_kept = rng.random(len(labels)) > _STARTING_BACKGROUNDS[index % len(_STARTING_BACKGROUNDS)]
+    moved = np.zeros_like(labels)
+    moved[is_kept] = 1 + np.unique(labels[is_kept], return_inverse=True)[1]
+    return moved

@@ -13,6 +13,8 @@ from mpxr.model.effects.surfaces import Effects
 from mpxr.model.kernels.base import Arrays
 from mpxr.model.kernels.factor import Factor
 from mpxr.model.kernels.protocol import BoundKernel, bind
+from mpxr.model.kernels.windowed import Windowed
+from mpxr.model.kernels.windowed_field import WindowedWithField
 from mpxr.model.model import Model, model_to_json
 from mpxr.model.observed import Observed
 from mpxr.model.resolving import resolve
@@ -32,6 +34,9 @@ class BoundModel:
         self.total_intensity = spec.total_intensity
         self.tolerance = spec.tolerance
         self.kernels: list[BoundKernel] = [bind(kernel, domain) for kernel in spec.kernels]
+        self.field: WindowedWithField | None = None
+        if isinstance(spec.kernels[0], Windowed) and spec.kernels[0].field:
+            self.kernels[0] = self.field = WindowedWithField(spec.kernels[0], domain)
         if effects is not None:
             with_effects = WindowedOnBackground if effects.background else WindowedWithEffects
             with_effects = WindowedOnSurvey if effects.survey else with_effects
@@ -40,10 +45,15 @@ class BoundModel:
 
     @classmethod
     def for_events(
-        cls, model: Model, observed: Observed, effects: Effects | None = None, smoothing: Smoothing | None = None
+        cls,
+        model: Model,
+        observed: Observed,
+        effects: Effects | None = None,
+        smoothing: Smoothing | None = None,
+        field: bool | None = None,
     ) -> "BoundModel":
         """With the defaults that suit these events. Raises InputError if the model does not."""
-        resolved = resolve(model, observed, read_smoothing(smoothing, observed.domain))
+        resolved = resolve(model, observed, read_smoothing(smoothing, observed.domain), field)
         return cls(resolved, observed.domain, effects)
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ from mpxr.model.kernels.categorical import Bernoulli, Categorical, is_binary
 from mpxr.model.kernels.counts import LARGEST_COUNT, NegativeBinomial, moment_dispersion
 from mpxr.model.kernels.hurdle import Hurdle
 from mpxr.model.kernels.normal import Normal
+from mpxr.model.kernels.tied_normal import TiedNormal
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.normal_scores import NormalScores
 from mpxr.model.observed import Observed
@@ -16,10 +17,14 @@ from mpxr.model.transforms import Identity, Log, Transform
 
 # Broad, because real patterns need anything from one component to hundreds.
 ALPHA = Gamma(1, 0.05)
+# A field needs few components beside it. Many would slowly take its place, and the chains would not agree.
+ALPHA_BESIDE_FIELD = Gamma(1, 20)
+ALPHA_BESIDE_FIELD_WITH_MARKS = Gamma(1, 1)  # only the other components let marks vary with place
 
 _SURPRISE = 3.0  # standard errors
 _PILE = 5  # events at the least count
 _FEW_COUNTS = 20
+_TIED_FROM = 9  # marks: a component's few events could not learn a covariance of its own for so many
 
 
 def default_kernels(observed: Observed, marks: list[str]) -> list[Kernel]:
@@ -33,7 +38,7 @@ def default_kernels(observed: Observed, marks: list[str]) -> list[Kernel]:
             is_positive = np.nanmin(observed.exact(name)) > 0
             continuous[name] = NormalScores(Log() if is_positive else Identity())
     if continuous:  # in one joint normal, so that marks which go together need no extra components to say so
-        kernels.append(Normal(continuous))
+        kernels.append(TiedNormal(continuous) if len(continuous) >= _TIED_FROM else Normal(continuous))
     return kernels
 
 

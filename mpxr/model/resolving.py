@@ -10,11 +10,12 @@ from mpxr.model.kernels.base import Kernel
 from mpxr.model.kernels.windowed import Windowed
 from mpxr.model.model import Model
 from mpxr.model.observed import AXES, Observed
+from mpxr.model.priors import Gamma
 from mpxr.model.regressions.base import MarkModel
 
 
-def resolve(model: Model, observed: Observed, smoothing: Mapping[str, float]) -> Model:
-    """Raises InputError if the model does not suit the events."""
+def resolve(model: Model, observed: Observed, smoothing: Mapping[str, float], field: bool | None = None) -> Model:
+    """Raises InputError if the model does not suit the events. `field` adds a smooth field, or takes it away."""
     _require_values(observed)
     marks = _marks_in_the_mixture(model, observed)
     kernels = list(model.kernels) or defaults.default_kernels(observed, marks)
@@ -24,14 +25,37 @@ def resolve(model: Model, observed: Observed, smoothing: Mapping[str, float]) ->
     for kernel in kernels:
         kernel._check_suits(observed)
     kernels.sort(key=lambda kernel: not isinstance(kernel, Windowed))  # the sampler shortlists by the first
+    kernels = kernels if field is None else _with_field(kernels, field)
     return Model(
         *(kernel._resolve(observed) for kernel in kernels),
         *(regression._resolve(observed) for regression in model.regressions),
-        alpha=model.alpha or defaults.ALPHA,
+        alpha=_alpha_for(model, kernels),
         total_intensity=model.total_intensity,
         tolerance=model.tolerance,
         coefficient_sd=model.coefficient_sd,
     )
+
+
+def has_field(kernel: Kernel) -> bool:
+    return isinstance(kernel, Windowed) and bool(kernel.field)
+
+
+def _with_field(kernels: list[Kernel], is_wanted: bool) -> list[Kernel]:
+    """The first kernel is the windowed one, if there is any."""
+    first, *others = kernels
+    if is_wanted and not isinstance(first, Windowed):
+        raise InputError("field=True needs the default location kernel. Use kernels.Windowed(['x', 'y']).")
+    return kernels if is_wanted == has_field(first) else [first._with(field=is_wanted), *others]
+
+
+def _alpha_for(model: Model, kernels: list[Kernel]) -> float | Gamma:
+    """A fit's own model has its default filled in. That goes when its field does."""
+    with_field = has_field(kernels[0])
+    beside_field = defaults.ALPHA_BESIDE_FIELD if len(kernels) == 1 else defaults.ALPHA_BESIDE_FIELD_WITH_MARKS
+    lost_field = any(map(has_field, model.kernels)) and not with_field
+    if model.alpha is None or (lost_field and model.alpha == beside_field):
+        return beside_field if with_field else defaults.ALPHA
+    return model.alpha
 
 
 def variables_of(kernel: Kernel) -> tuple[str, ...]:

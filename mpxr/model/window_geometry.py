@@ -26,7 +26,8 @@ class Extent:
         self.axes = axes
         self.is_time = axes == ("time",)
         self.centre = ends.mean(axis=1)
-        self.size = float(np.ptp(ends, axis=1).max())  # the box's longer side
+        self.sides = np.ptp(ends, axis=1)  # of the box
+        self.size = float(self.sides.max())
         self.measure = domain.duration if self.is_time else domain.area
 
     def stacked(self, places: Mapping[str, np.ndarray]) -> np.ndarray:

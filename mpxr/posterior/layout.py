@@ -93,7 +93,7 @@ class Posterior:
         require_unspoiled(self.fit, self.model)
         warn_of_other_transforms(self.fit, self.events)
         self.total = self.read("total_intensity")
-        self.weight = self.read("weight")
+        self.weight = self._shared_among_nodes(self.read("weight"))
 
     @property
     def is_relative(self) -> bool:
@@ -107,6 +107,29 @@ class Posterior:
         if not set(self.sample_sizes) <= set(variable.dims):
             raise InputError(f"The fit's {name!r} lacks some of its chains and draws. Query the fit as it was made.")
         return variable.values.reshape(self.count, *variable.shape[len(self.sample_sizes) :])
+
+    @functools.cached_property
+    def nodes(self) -> np.ndarray:
+        """Those of the field that have any share. Queries see them as components, ahead of the stored ones."""
+        return np.flatnonzero(self._node_shares.any(axis=0))
+
+    @property
+    def _node_shares(self) -> np.ndarray:
+        return self.read("windowed_field_share") if self.model.field else np.zeros((self.count, 0))
+
+    def _shared_among_nodes(self, amounts: np.ndarray) -> np.ndarray:
+        """From the stored components to those that queries see."""
+        if not self.model.field:
+            return amounts
+        background, others = np.split(amounts, [1], axis=1)
+        return np.hstack([background * self._node_shares[:, self.nodes], others])
+
+    @property
+    def urn_sizes(self) -> np.ndarray:
+        """What each component counts for in the Polya urn: 0 for those that come straight from the base measure."""
+        sizes = self.read("component_size").astype(float)
+        sizes[:, 0] += self.model.field is not None
+        return self._shared_among_nodes(sizes)
 
     def require_all_events(self) -> None:
         """For whatever compares the draws with the fit's own events."""
@@ -146,11 +169,16 @@ class Posterior:
     @functools.cached_property
     def atoms(self) -> list[Arrays]:
         """Each kernel's parameters on (draw, component). Padding copies a real atom, so that all are valid."""
-        is_real = self.weight > 0
+        is_real = self.read("weight") > 0
         draw = np.arange(self.count)[:, None]
         component = np.where(is_real, np.arange(is_real.shape[1]), is_real.argmax(axis=1)[:, None])
+        if self.model.field:  # each node has the background's marks
+            component = np.hstack([np.zeros((self.count, len(self.nodes)), int), component[:, 1:]])
         stored = self._named_arrays(self.model.prefixes(), by_component=True)
         atoms = [{name: values[draw, component] for name, values in own.items()} for own in stored]
+        if self.model.field:
+            for name, values in self.model.field.node_atoms(self.nodes).items():
+                atoms[0][name][:, : len(values)] = values
         for kernel, own, hyper in zip(self.model.kernels, atoms, self.hyper, strict=True):
             for name in kernel.shared_by_atoms():
                 own[name] = np.broadcast_to(hyper[name][:, None], (*is_real.shape, *hyper[name].shape[1:]))

@@ -118,7 +118,8 @@ def require_one_posterior(fit: xr.Dataset) -> None:
         # One stated model can fill in slightly different defaults, since the seed decides how rounding is undone.
         own_model, other_model = model_from_json(own["model"]), model_from_json(other["model"])
         is_stated_alike = other["stated_model_fingerprint"] == own["stated_model_fingerprint"]
-        if not is_stated_alike or own_model.regressions != other_model.regressions:
+        have_one_field = len({getattr(each.kernels[0], "field", None) for each in (own_model, other_model)}) == 1
+        if not (is_stated_alike and have_one_field) or own_model.regressions != other_model.regressions:
             raise InputError(f"This Dataset joins fits of different models. {_SAME_MODEL}")
 
 

@@ -25,5 +25,12 @@ def with_components(
     return changed
 
 
+def some_draws(posterior: Posterior, draws: slice) -> Posterior:
+    """As `with_components`, for these draws as they are."""
+    return with_components(
+        posterior, posterior.weight[draws], [_selected(own, draws) for own in posterior.atoms], draws
+    )
+
+
 def _selected(arrays: Arrays, draws: np.ndarray | slice) -> Arrays:
     return {name: values[draws] for name, values in arrays.items()}

@@ -60,7 +60,7 @@ def write_fit(
     renamed = _stored_names(names, [*model.prefixes(), *model.regression_prefixes(), RASTERS])
     info = {
         "long_name": "the model and how it was fitted",
-        "format_version": 1 if model.effects is None or model.effects.is_plain else FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if _needs_newest_format(model) else 1,
         "mpxr_version": __version__,
         "model": model.to_json(),
         "settings": json.dumps(settings),
@@ -70,6 +70,11 @@ def write_fit(
     coords[INFO] = xr.Variable((), np.int32(0), info)
     coords[ORIGIN] = origin_variable(info, chains)
     return events.rename_vars(renamed).assign_coords(coords).assign(variables)
+
+
+def _needs_newest_format(model: BoundModel) -> bool:
+    """Other fits stay readable by earlier releases."""
+    return model.field is not None or not (model.effects is None or model.effects.is_plain)
 
 
 def _by_chain(values: np.ndarray, chains: int, own_dims: tuple[str, ...], long_name: str | None = None) -> xr.Variable:

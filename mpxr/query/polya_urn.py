@@ -25,12 +25,12 @@ def polya_urn_intensity(posterior: Posterior, options: Options) -> xr.Dataset:
 
 
 def _by_the_urn(posterior: Posterior) -> Posterior:
-    sizes = posterior.read("component_size")
+    sizes = posterior.urn_sizes
     is_unoccupied = (sizes == 0) & (posterior.weight > 0)
     share_of_base = is_unoccupied / np.maximum(is_unoccupied.sum(axis=1, keepdims=True), 1)
     urn = sizes + posterior.read("alpha")[:, None] * share_of_base
     by_urn = with_components(posterior, urn / urn.sum(axis=1, keepdims=True), posterior.atoms)
-    events = sizes.sum(axis=1)
+    events = posterior.read("component_size").sum(axis=1)
     if events.any():  # a prior has none
         shape, rate = shape_and_rate(posterior.model.total_intensity)
         by_urn.total = (shape + events) / (rate + 1)

@@ -92,6 +92,10 @@ def _describe_numbers(mark: xr.DataArray) -> str:
 
 def model_section(posterior: Posterior) -> Section:
     rows, effects = [], posterior.effects
+    if posterior.model.field:
+        share = posterior.read("weight")[:, 0].mean()
+        sd, reach = (np.median(posterior.read(f"windowed_field_{name}")) for name in ("sd", "range"))
+        rows.append(("smooth field", f"{share:.0%} of the events; sd {sd:.2g} in the log, range {number(reach, 2)}"))
     if effects and effects.effort:
         rows.append(("effort", f"along {', '.join(effects.effort.edges)}; rates are at unit effort"))
     if effects and effects.background:

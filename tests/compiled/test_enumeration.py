@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,44 @@ def test_partitions_match_enumeration(alpha, collapsed, splits, births):
         seen = {}
         counts[tuple(seen.setdefault(label, len(seen)) for label in chain.state.labels[position].tolist())] += 1
     expected, found = samples * np.array(list(exact.values())), np.array(list(counts.values()))
+    rare = expected < 10
+    test = stats.chisquare(np.append(found[~rare], found[rare].sum()), np.append(expected[~rare], expected[rare].sum()))
+    assert (~rare).sum() > 100
+    assert test.pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("splits", "births", "clumps"), [(2, 6, 0), (0, 0, 8)])
+def test_partitions_with_a_background_match_enumeration(splits, births, clumps):
+    """The background is the component of one more event that has no values, which is numbered first."""
+    count, alpha = 6, priors.Gamma(2, 1)
+    table = {"x": X[:count], "y": Y[:count], "kind": KIND[:count]}
+    observed = Observed(mpxr.as_events(table, marks=["kind"], window=(0, 0, 1, 1)), 0)
+    normal = kernels.Normal(["x", "y"], mean=MEAN, kappa=KAPPA, nu=NU, omega=OMEGA)
+    model = mpxr.Model(normal, kernels.Categorical("kind", concentration=DIRICHLET), alpha=alpha)
+    first, second = BoundModel.for_events(model, observed).factors(observed)
+    chain = Chain([replace(first, has_background=True), second], count, alpha, np.random.default_rng(0))
+    chain.state.split_merge_moves, chain.state.singleton_moves = splits, births
+    chain.state.clump_moves = clumps
+    chain.start(np.ones(count, int))
+
+    def weight(labels):
+        blocks = [np.flatnonzero(np.array(labels) == label) for label in set(labels)]
+        log_weight = sum(math.lgamma(len(block)) + log_marginal(tuple(block[block > 0] - 1)) for block in blocks)
+        return of_alpha[len(blocks)] * math.exp(log_weight)
+
+    def integrand(value, components):
+        return value**components / special.poch(value, count + 1) * stats.gamma.pdf(value, alpha.shape)
+
+    of_alpha = [integrate.quad(integrand, 0, np.inf, (components,))[0] for components in range(1, count + 2)]
+    of_alpha.insert(0, 0.0)
+    counts, samples = dict.fromkeys(partitions(count + 1), 0), 20_000
+    for _ in range(samples):
+        chain.sweep(25)
+        seen = {0: 0}
+        labels = chain.state.labels[np.argsort(observed.order)].tolist()
+        counts[0, *(seen.setdefault(label, len(seen)) for label in labels)] += 1
+    weights, found = np.array(list(map(weight, counts))), np.array(list(counts.values()))
+    expected = samples * weights / weights.sum()
     rare = expected < 10
     test = stats.chisquare(np.append(found[~rare], found[rare].sum()), np.append(expected[~rare], expected[rare].sum()))
     assert (~rare).sum() > 100

@@ -132,6 +132,13 @@ def cases():
             TIMES,
             ask("mark_cdf", "share", [0.3, 0.6], **TIMES),
         ),
+        "field": fitted(in_space("species"), [], PLACES, ask("mark_probability", "species", **PLACES), field=True),
+        "tied_normal": fitted(
+            in_time("size", "height"),
+            [kernels.Windowed("time"), kernels.TiedNormal({"size": Log(), "height": Identity()})],
+            TIMES,
+            ask("mark_cdf", "size", [2, 4], **TIMES),
+        ),
         "sarmanov": fitted(in_space(), [kernels.Sarmanov(["x", "y"])], PLACES),
         "uniform": fitted(in_time(), [kernels.Uniform("time", direction="decreasing")], TIMES),
         "log_normal": one_mark(kernels.LogNormal("size", shift=1), "size", [2, 4]),

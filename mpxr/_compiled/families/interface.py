@@ -71,7 +71,7 @@ def call_propose(address: int, block: Block, slot: int, members: Indices, mode: 
 
 @caller
 def call_update(address: int, block: Block, slot: int, members: Indices, rng: Generator) -> None:
-    """Any move that keeps the atom's conditional posterior."""
+    """Any move that keeps the atom's conditional posterior. A background may have no members."""
 
 
 @caller

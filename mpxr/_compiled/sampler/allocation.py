@@ -6,6 +6,7 @@ The Dirichlet process gives a partition the prior weight prod Gamma(n_j), for co
 anchor uniformly from each component, and write Gamma(n_j) / n_j as the integral of q^(n_j - 1) exp(-q) exp(-n_j t)
 over q and t. Given those, the other events are independent, with the probabilities above. That is an exact Gibbs step
 with no truncation, and it vectorises across events. It keeps the number of components, which the other moves change.
+The background's unseen member is its anchor, so its t is 0.
 
 An event does not draw afresh. Lay its probabilities end to end round a circle, put it at a uniform place in its own
 arc, and turn it half way round: that keeps the distribution, and moves it as often as any such step can. The
@@ -37,7 +38,7 @@ from mpxr._compiled.lanes import (
     store,
     where,
 )
-from mpxr._compiled.sampler.state import GROUP, ChainState
+from mpxr._compiled.sampler.state import GROUP, ChainState, prior_size
 from mpxr._compiled.special import LOG2_E, exp2_singles
 from mpxr._compiled.variates import OVERRELAX_FROM, fill_uniforms, gamma, index_below, log_uniform, overrelaxed_gamma
 
@@ -51,16 +52,18 @@ def _draw_auxiliaries(chain: ChainState, rng: Generator) -> int:
     gammas, order = chain.gammas, chain.order
     occupied = 0
     for slot in range(chain.used):
-        size = chain.sizes[slot]
+        size = prior_size(chain, slot)
         if size == 0:
             continue
-        chain.anchors[slot] = chain.members[chain.starts[slot] + index_below(size, rng)]
+        has_anchor = slot >= chain.backgrounds
+        if has_anchor:
+            chain.anchors[slot] = chain.members[chain.starts[slot] + index_below(size, rng)]
 
         if size >= OVERRELAX_FROM and gammas[slot] > 0.0:
             gammas[slot] = overrelaxed_gamma(gammas[slot], float(size), rng)
         else:
             gammas[slot] = gamma(float(size), rng)
-        chain.log_weights[slot] = math.log(gammas[slot]) + log_uniform(rng) / size
+        chain.log_weights[slot] = math.log(gammas[slot]) + (log_uniform(rng) / size if has_anchor else 0.0)
 
         position = index_below(occupied + 1, rng)  # Fisher and Yates's shuffle, inside out
         order[occupied] = order[position]
@@ -166,9 +169,9 @@ def _recount(chain: ChainState) -> None:
     """Put the anchors back, and count each slot's members."""
     labels, sizes = chain.labels, chain.sizes
     for slot in range(chain.used):
-        if sizes[slot]:
+        if sizes[slot] and slot >= chain.backgrounds:
             labels[chain.anchors[slot]] = slot
-            sizes[slot] = 0
+        sizes[slot] = 0
     for slot in labels:
         sizes[uint32(slot)] += 1
 

@@ -18,7 +18,7 @@ from numpy.random import Generator
 
 from mpxr._compiled.families.interface import DRAW, WEIGH
 from mpxr._compiled.jit import helper
-from mpxr._compiled.sampler.state import ChainState, neighbour, propose, scattered_log_density
+from mpxr._compiled.sampler.state import ChainState, neighbour, prior_size, propose, scattered_log_density
 from mpxr._compiled.variates import index_below, log_uniform, uniform
 
 
@@ -47,8 +47,9 @@ def _try_birth(chain: ChainState, lone: int, rng: Generator) -> int:
         return lone
 
     slot = chain.used
-    lone_after = lone + (2 if sizes[host] == 2 else 1)  # the partner may be left alone too
-    if not log_uniform(rng) < _log_birth_ratio(chain, event, slot, host, sizes[host] - 1, lone_after, DRAW, rng):
+    others = prior_size(chain, host) - 1
+    lone_after = lone + (2 if others == 1 else 1)  # the partner may be left alone too
+    if not log_uniform(rng) < _log_birth_ratio(chain, event, slot, host, others, lone_after, DRAW, rng):
         return lone
 
     labels[event] = slot
@@ -56,7 +57,7 @@ def _try_birth(chain: ChainState, lone: int, rng: Generator) -> int:
     sizes[host] -= 1
     chain.used += 1
     # The host keeps a Beta(size, 1) share of its gamma, which is again a gamma variate.
-    chain.gammas[host] *= math.exp(log_uniform(rng) / sizes[host])
+    chain.gammas[host] *= math.exp(log_uniform(rng) / others)
     chain.gammas[slot] = 0.0
     singletons[lone] = event
     singletons[lone + 1] = partner
@@ -71,7 +72,8 @@ def _try_death(chain: ChainState, lone: int, rng: Generator) -> int:
     event = singletons[position]
     partner = neighbour(chain, event, rng)
     slot, host = labels[event], labels[partner]
-    if not log_uniform(rng) < -_log_birth_ratio(chain, event, slot, host, sizes[host], lone, WEIGH, rng):
+    others = prior_size(chain, host)
+    if not log_uniform(rng) < -_log_birth_ratio(chain, event, slot, host, others, lone, WEIGH, rng):
         return lone
 
     labels[event] = host
@@ -81,7 +83,7 @@ def _try_death(chain: ChainState, lone: int, rng: Generator) -> int:
         chain.gammas[host] -= log_uniform(rng)  # adds an exponential variate, for the new member
     lone -= 1
     singletons[position] = singletons[lone]
-    if sizes[host] == 2:  # the partner was alone too
+    if others == 1:  # the partner was alone too
         lone -= 1
         for k in range(lone):
             if singletons[k] == partner:
@@ -93,7 +95,7 @@ def _try_death(chain: ChainState, lone: int, rng: Generator) -> int:
 def birth_and_death(chain: ChainState, rng: Generator) -> None:
     """Follows `allocate`, whose anchors name the singletons. Leaves the lists of members for `regroup` to mend."""
     lone = 0
-    for slot in range(chain.used):
+    for slot in range(chain.backgrounds, chain.used):
         if chain.sizes[slot] == 1:
             chain.pool[lone] = chain.anchors[slot]
             lone += 1

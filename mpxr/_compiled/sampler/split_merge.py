@@ -162,6 +162,8 @@ def split_or_merge(chain: ChainState, rng: Generator) -> None:
     chain.pool[0] = seed
     chain.pool[1] = other_seed
     slot, other = chain.labels[seed], chain.labels[other_seed]
+    if min(slot, other) < chain.backgrounds:
+        return
     count = _add_to_pool(chain, slot, _SEEDS)
     if slot == other:
         _try_split(chain, slot, count, rng)

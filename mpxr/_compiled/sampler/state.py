@@ -8,6 +8,10 @@ components (Taddy and Kottas, appendix A.2). For components of n_j members, the 
 
 where alpha is the concentration, g0 the base measure's density and k the kernel (see `families.interface`).
 
+A model may also have a background: one more component, which is always there even if it holds no event. It takes the
+first piece of the process's stick, a Beta(1, alpha) share. So it counts as a component that has one unseen member, and
+the target is as above with N and its n_j raised by one. It keeps its slot, and only `clumps` splits or merges it.
+
 Events carry the slot of their component in `labels`. Moves append new components and leave emptied slots behind;
 `regroup` closes the gaps. The slots from `used` on are free for a move to try things in. Inner loops index
 with unsigned integers, which spares Numba its test for negative ones.
@@ -20,13 +24,14 @@ from numpy.random import Generator
 
 from mpxr._compiled.arrays import Floats, Indices, Integers, IntegerTable, Singles, SingleTable, Table
 from mpxr._compiled.families.interface import block_at, call_log_density, call_propose, pick_features
-from mpxr._compiled.jit import helper, pasted
+from mpxr._compiled.jit import helper, inlined, pasted
 from mpxr._compiled.lanes import doubles, store
 from mpxr._compiled.structs import Struct
 from mpxr._compiled.variates import uniform
 
 GROUP = 64  # events that share a shortlist of components
 SPARE_SLOTS = 4
+BACKGROUND = 0  # its slot, if there is one
 
 
 class ChainState(Struct):
@@ -37,6 +42,7 @@ class ChainState(Struct):
     events: int  # N
     labels: Indices  # (event)
     padded_labels: Indices  # the same memory, on to the end of the last vector
+    backgrounds: int  # 1 or 0
     used: int  # slots, whether or not they have been emptied
     sizes: Indices  # (slot): n_j
     gammas: Floats  # (slot): its unnormalised weight, ga(size, 1); 0 where that is yet to be drawn
@@ -51,6 +57,7 @@ class ChainState(Struct):
     # Attempts in a sweep. They are set in warm-up and then held: a count that followed the state would bias the chain.
     singleton_moves: int
     split_merge_moves: int
+    clump_moves: int  # 0 with no background
     split_merge_work: int  # events that splits and merges have visited
 
     # For skipping the components that are far from an event.
@@ -85,6 +92,12 @@ class ChainState(Struct):
 def members_of(chain: ChainState, slot: int) -> Indices:
     start = chain.starts[slot]
     return chain.members[start : start + chain.sizes[slot]]
+
+
+@inlined
+def prior_size(chain: ChainState, slot: int) -> int:
+    """n_j, with the background's unseen member."""
+    return chain.sizes[slot] + (slot < chain.backgrounds)
 
 
 @helper
@@ -131,7 +144,7 @@ def regroup(chain: ChainState) -> None:
     kept = listed = 0
     for slot in range(chain.used):
         size = sizes[slot]
-        if size == 0:
+        if prior_size(chain, slot) == 0:
             continue
         if kept != slot:
             copy_atom(chain, slot, kept)

@@ -2,7 +2,7 @@
 
 1. `split_merge`: split a component or merge two, a few times.
 2. `allocation`: move all events among the components.
-3. `singletons`: start and end components of one event.
+3. `singletons`: start and end components of one event. With a background, `clumps` does so for a few events.
 4. Update each atom, the base measure's hyperparameters, and alpha.
 
 Under the prior alpha ~ ga(a, b), with m components and N events, alpha is drawn as by Escobar and West (1995):
@@ -19,6 +19,7 @@ from numpy.random import Generator
 from mpxr._compiled.families.interface import DRAW, block_at, call_update, call_update_hyper
 from mpxr._compiled.jit import entry, helper
 from mpxr._compiled.sampler.allocation import allocate
+from mpxr._compiled.sampler.clumps import lift_or_return
 from mpxr._compiled.sampler.singletons import birth_and_death
 from mpxr._compiled.sampler.split_merge import split_or_merge
 from mpxr._compiled.sampler.state import SPARE_SLOTS, ChainState, members_of, propose, regroup
@@ -47,11 +48,12 @@ def prepare(chain: ChainState, draw_atoms: int, rng: Generator) -> None:
 
 @helper
 def _update_alpha(chain: ChainState, rng: Generator) -> None:
+    events = chain.events + chain.backgrounds
     part = gamma(chain.alpha + 1.0, rng)
-    eta = part / (part + gamma(float(chain.events), rng))
+    eta = part / (part + gamma(float(events), rng))
     rate = chain.alpha_rate - math.log(eta)
     shape = chain.alpha_shape + chain.used - 1.0
-    if uniform(rng) * (shape + chain.events * rate) < shape:
+    if uniform(rng) * (shape + events * rate) < shape:
         shape += 1.0
     chain.alpha = max(gamma(shape, rng) / rate, _LEAST_ALPHA)
 
@@ -83,7 +85,7 @@ def _record(chain: ChainState) -> None:
 @helper
 def has_room(chain: ChainState, thin: int) -> bool:
     """For all the components that one sweep could add, in the slots and in the trace."""
-    most = chain.used + chain.split_merge_moves + chain.singleton_moves + SPARE_SLOTS
+    most = chain.used + chain.split_merge_moves + chain.singleton_moves + chain.clump_moves + SPARE_SLOTS
     fits_trace = thin == 0 or chain.atoms_kept + most <= chain.kept_atoms.shape[0]
     return most <= chain.sizes.size and fits_trace
 
@@ -115,6 +117,8 @@ def run_sweeps(chain: ChainState, count: int, thin: int, rng: Generator) -> int:
                 split_or_merge(chain, rng)
             allocate(chain, rng)
             birth_and_death(chain, rng)
+            for _ in range(chain.clump_moves):
+                lift_or_return(chain, rng)
             regroup(chain)
         finish_sweep(chain, thin, rng)
     return count

@@ -43,7 +43,7 @@ def flatten_unoccupied(posterior: Posterior, request: Request, needs_marks: bool
     """None if the cells are not the default kernel's, or if there is one draw, whose map is that draw itself."""
     assert request.cells is not None
     position = _windowed_kernel(posterior, request.cells.cells.axes)
-    is_unoccupied = (posterior.read("component_size") == 0) & (posterior.weight > 0)
+    is_unoccupied = (posterior.urn_sizes == 0) & (posterior.weight > 0)
     if position is None or posterior.count == 1 or not is_unoccupied.any():
         return None
     atoms = list(posterior.atoms)

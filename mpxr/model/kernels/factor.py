@@ -22,14 +22,16 @@ class Factor:
     work_size: int = 0  # of scratch
     size: int = 0  # the family's own: a dimension, or a number of categories
     imputes: bool = False  # writes to its features
+    derives_features: bool = False  # writes to some of them, but only what follows from `hyper`
     reach_column: int = -1  # where an atom holds the box that it reaches, if it does
+    has_background: bool = False  # gives the shape of a component that is always there
     conjugate: Conjugate | None = None  # for the collapsed sampler
     summary_size: int = 0  # of a component's sufficient statistics, for the collapsed sampler
 
     def block(self) -> tuple[Block, list[Struct]]:
         """A block with no room for atoms yet, and any other structs that must live as long."""
         block = Block(
-            features=self.features.copy() if self.imputes else self.features,
+            features=self.features.copy() if self.imputes or self.derives_features else self.features,
             picked=feature_table(*self.features[:, :1]),
             atoms=np.zeros((0, self.atom_size)),
             hyper=np.array(self.hyper, float),
@@ -43,6 +45,10 @@ class Factor:
     def subsampled(self, events: int, step: int) -> Self:
         """For every `step`-th event."""
         return replace(self, features=feature_table(*self.features[:, :events:step]))
+
+    def of_events(self, events: np.ndarray) -> Self:
+        """For these events, in this order."""
+        return replace(self, features=feature_table(*self.features[:, events]))
 
     def inputs(self) -> list[np.ndarray]:
         """The data that the draws depend on, by which a checkpoint knows its own fit."""

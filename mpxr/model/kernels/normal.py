@@ -8,7 +8,7 @@ An atom's `mean` is mu, on (..., d), and its `covariance` is Sigma, on (..., d, 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,7 +69,7 @@ class Normal(Kernel):
     omega: ArrayLike | Gamma | Wishart | None = None
 
     _prefix = "normal"
-    _kinds = ("location", "continuous", "count")
+    _kinds: ClassVar[tuple[str, ...]] = ("location", "continuous", "count")
 
     def __post_init__(self) -> None:
         self._set(variables=_checked_transforms(self.variables))
@@ -108,7 +108,7 @@ class Normal(Kernel):
         """After the paper's A.1, but with heavier tails, and with kappa learned."""
         d = len(values)
         is_location = np.array([name in AXES for name in self._names])
-        centre, spread = _centre_and_spread(values, is_location)
+        centre, spread = centre_and_spread(values, is_location)
         if is_location.any():
             nu = self.nu or d / 2 + 0.25
             kappa = self.kappa or Gamma(1, 5)
@@ -162,7 +162,7 @@ def _inside_support(observed: Observed, name: str, transform: Transform) -> np.n
     return observed.jittered(name, *transform._support(), owner=repr(transform))
 
 
-def _centre_and_spread(values: np.ndarray, is_location: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def centre_and_spread(values: np.ndarray, is_location: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of each variable. A constant mark takes its spread from its size."""
     centre, sd = np.nanmean(values, axis=1), np.nanstd(values, axis=1)
     of_marks = np.where(sd > 0, sd, np.maximum(abs(centre), 1) / 2)

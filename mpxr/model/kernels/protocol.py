@@ -29,6 +29,7 @@ class BoundKernel(ABC, Generic[Settings]):
     takes_regions = False  # if it holds x and y, `terms` integrates them over a polygon
     is_discrete = False  # its mark is a count or a category
     has_exact_zeros = False  # its mark is 0 with a probability of its own
+    unused_by_base: tuple[str, ...] = ()  # hyperparameters that `draw_atoms` is spared, being large
 
     def __init__(self, spec: Settings, domain: Domain) -> None:
         self.spec = spec

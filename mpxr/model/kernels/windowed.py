@@ -3,12 +3,14 @@
 It is the product of up to two *parts*, "space" and "time". `windowed_part` has the equations of one.
 """
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
 import numpy as np
 
+from mpxr._compiled.families.field.lattice import NODE_SD
 from mpxr._compiled.families.interface import Block
 from mpxr._compiled.families.window import atoms as compiled
 from mpxr._compiled.families.window.part import PART_COLUMNS, Part
@@ -18,6 +20,7 @@ from mpxr._compiled.structs import Struct
 from mpxr._errors import InputError
 from mpxr.domain import Domain
 from mpxr.model.distributions.simplex import draw_dirichlet
+from mpxr.model.field_lattice import MOST_NODES_ALONG, default_spacing
 from mpxr.model.kernels.base import Arrays, Kernel, names_from
 from mpxr.model.kernels.factor import Factor, feature_table
 from mpxr.model.kernels.protocol import BoundKernel, bind
@@ -57,6 +60,10 @@ class Windowed(Kernel):
     smoothing : mapping from "space" or "time" to float, optional
         A standard deviation that no component goes below, in any direction, in the fit's units. `fit(smoothing=...)`
         sets it.
+    field : bool or float, optional
+        Whether one component takes the shape of a smooth random field, as it does in the default model of places
+        without times. A number is the spacing of the field's lattice, in the fit's units; True suits it to the number
+        of events.
 
     Examples
     --------
@@ -70,7 +77,8 @@ class Windowed(Kernel):
     concentration: float = 0.1
     flat: float = 0.5
     smallest: Mapping[str, float] | None = None
-    smoothing: Mapping[str, float] | None = field(default=None, metadata=STORED_IF_SET)
+    smoothing: Mapping[str, float] | None = dataclasses.field(default=None, metadata=STORED_IF_SET)
+    field: bool | float | None = dataclasses.field(default=None, metadata=STORED_IF_SET)
 
     _prefix = "windowed"
     _kinds = ("location",)
@@ -91,6 +99,10 @@ class Windowed(Kernel):
         self._set(
             smallest=self._by_part(self.smallest, "smallest"), smoothing=self._by_part(self.smoothing, "smoothing")
         )
+        if self.field is not None and self.field is not True:
+            self._set(field=None if self.field is False else positive(self.field, "Windowed's field"))
+        if self.field and "time" in names:
+            raise InputError("A smooth field is for places without times. Leave out field=, or the events' time.")
 
     def _by_part(self, sizes: object, name: str) -> dict[str, float] | None:
         if sizes is None:
@@ -111,7 +123,20 @@ class Windowed(Kernel):
         for part, least_sd in (self.smoothing or {}).items():
             _require_room_for(least_sd, part, observed.domain)
         smallest = {part: _default_smallest(part, observed) for part in self._parts}
-        return self._with(smallest={**smallest, **(self.smallest or {})})
+        smallest |= self.smallest or {}
+        return self._with(smallest=smallest, field=self.field and self._field_spacing(observed, smallest["space"]))
+
+    def _field_spacing(self, observed: Observed, smallest: float) -> float:
+        """The nodes are no narrower than any other component may be."""
+        space = Extent(observed.domain, _AXES_OF_PART["space"])
+        places = space.stacked({axis: observed.exact(axis) for axis in space.axes})  # the same for any seed
+        spacing = default_spacing(space, places) if self.field is True else filled(self.field)
+        if spacing * MOST_NODES_ALONG < space.size * (1 - _ROUNDING):
+            raise InputError(
+                f"Windowed's field={spacing:g} would need over {MOST_NODES_ALONG} nodes along the window. Use a "
+                f"spacing of at least {space.size / MOST_NODES_ALONG:.3g}, or field=True."
+            )
+        return max(spacing, smallest / NODE_SD, (self.smoothing or {}).get("space", 0.0) / NODE_SD)
 
 
 def _default_smallest(part: str, observed: Observed) -> float:

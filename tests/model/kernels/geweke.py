@@ -12,6 +12,7 @@ from scipy import stats
 
 from mpxr import priors
 from mpxr._compiled.lanes import padded
+from mpxr._compiled.sampler.sweep import prepare
 from mpxr.inference.chain import Chain
 from mpxr.model.bound import BoundModel
 from mpxr.model.observed import Observed
@@ -75,8 +76,11 @@ def hide(events, missing, stand_in):
     return events | {name: np.where(np.isin(position, gaps), stand_in, events[name]) for name, gaps in missing.items()}
 
 
-def draw_events(kernels, atoms, domain, rng):
-    drawn = [kernel.draw_events(own, rng) for kernel, own in zip(kernels, atoms, strict=True)]
+def draw_events(kernels, atoms, hyper, rng):
+    drawn = [
+        kernel.draw_events(own | {name: np.repeat(shared[name], EVENTS, 0) for name in kernel.shared_by_atoms()}, rng)
+        for kernel, own, shared in zip(kernels, atoms, hyper, strict=True)
+    ]
     return {name: values for each in drawn for name, values in each.items()}
 
 
@@ -91,7 +95,7 @@ def draw_prior(kernels, domain, count, rng):
         repeated = {name: np.repeat(values, EVENTS, axis=0) for name, values in own.items()}
         drawn = kernel.draw_atoms(repeated, count * EVENTS, rng)
         atoms.append({name: values[(labels + EVENTS * rows[:, None]).ravel()] for name, values in drawn.items()})
-    return States(alpha, labels, hyper, atoms, draw_events(kernels, atoms, domain, rng))
+    return States(alpha, labels, hyper, atoms, draw_events(kernels, atoms, hyper, rng))
 
 
 class Replicates:
@@ -124,6 +128,7 @@ class Replicates:
             for block, factor in zip(chain.blocks, flat, strict=True):
                 block.features[:, :EVENTS] = factor.features[:, k * EVENTS : (k + 1) * EVENTS]
             chain.measure_groups()
+            prepare(chain.state, False, chain.rng)  # some families derive features from the new events
             chain.sweep(2)
         blocks, hyper, atoms = iter(zip(*(chain.blocks for chain in self.chains), strict=True)), [], []
         labels = np.array([chain.state.labels for chain in self.chains])
@@ -163,7 +168,7 @@ def worst_discrepancy(model, events, missing, *, seed=0, chains=200, steps=25):
     for _ in range(steps):
         states = replicates.sweep(drawn)
         sampled += _moments(states, reference, missing) / steps
-        drawn = draw_events(kernels, states.atoms, domain, rng)
+        drawn = draw_events(kernels, states.atoms, states.hyper, rng)
     expected = _moments(prior, reference, missing)
     error = np.sqrt(sampled.var(axis=0, ddof=1) / chains + expected.var(axis=0, ddof=1) / len(expected))
     scores = np.abs(sampled.mean(axis=0) - expected.mean(axis=0)) / np.maximum(error, 1e-9)

@@ -81,6 +81,14 @@ def _windowed_space(fit, area):
     )
 
 
+def _tied_normal(fit):
+    root = fit.tied_root.values
+    mean, variance = 1 + fit.tied_offset.values @ root[1], root[1] @ root[1]
+    return lambda time, m: (
+        _windowed_time(fit)(time) * stats.lognorm(np.sqrt(variance), scale=np.exp(mean)).pdf(_last(m))
+    )
+
+
 def _space_time(fit):
     return lambda x, y, time: _windowed_space(fit, 24)(x, y) * _windowed_time(fit)(time)
 
@@ -247,6 +255,17 @@ ROWS = {
         period=PERIOD,
         support=_POSITIVE,
         missing={"m": [4, 7], "other": [1, 4, 5]},
+    ),
+    "tied-normal": Row(
+        [
+            CLOCK,
+            kernels.TiedNormal({"other": Identity(), "m": Log()}, mean=[0, 1], kappa=Gamma(6, 8), nu=6, omega=[4, 1]),
+        ],
+        _tied_normal,
+        marks={"m": ("continuous", _sizes), "other": ("continuous", lambda rng, count: rng.normal(size=count))},
+        period=PERIOD,
+        support=_POSITIVE,
+        missing={"m": [2, 5], "other": [5, 7]},
     ),
     "normal": marked(
         kernels.Normal("m", **_SPREAD),

@@ -72,7 +72,7 @@ def gather_members(block: Block, slot: int, members: Indices, start: int) -> int
     gathered, moments = generic.gathered, generic.moments
     count = 0
     for row in range(FIRST_FEATURE, features.shape[0]):
-        origin = features[row, members[0]]  # sums about this lose no digits
+        origin = features[row, members[0] if members.size else 0]  # sums about this lose no digits
         offsets = squares = 0.0
         count = 0
         for event in members:

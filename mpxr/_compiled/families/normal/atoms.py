@@ -84,7 +84,7 @@ def _sum_square(
 
     Both are taken about the first member, to lose no digits. A square's sums fit in the CPU's registers.
     """
-    origin = uint32(members[0])
+    origin = uint32(members[0] if members.size else 0)
     sums = small_scratch()  # SMALL sums, and then SMALL rows of sums of products
     count = 0.0
     for member in members:
@@ -115,7 +115,7 @@ def _posterior(d: int, block: Block, members: Indices, centre: Floats, scatter: 
             count = _sum_square(d, features, members, top, left, centre, scatter)
 
     # Until its row is done, `centre[a]` is the members' mean about the first of them.
-    origin = members[0]
+    origin = members[0] if members.size else 0
     share = count / (hyper[KAPPA] + count)
     for a in range(d - 1, -1, -1):
         gap = centre[a] + features[FIRST_FEATURE + a, origin] - hyper[DELTA + a]
