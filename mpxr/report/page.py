@@ -125,19 +125,20 @@ class Report:
                 yield self._figure(plot.detection, "The detection function", explanations.DETECTION)
         if effects and effects.effort:
             yield paragraph(explanations.EFFORT)
-        if effects and effects.background:
+        is_relative = effects is not None and effects.background is not None
+        is_separable = effects is None or not effects.ties_space_to_time
+        if is_relative:
             yield paragraph(explanations.BACKGROUND)
-            if len(effects.covariates) < len(effects.terms):
-                yield paragraph(explanations.NO_RASTERS)
-                return
-        has_margins = not (effects and effects.ties_space_to_time)
-        if domain.space and not (effects and effects.background and not has_margins):
+        if effects and len(effects.covariates) < len(effects.terms):
+            yield paragraph(explanations.NO_RASTERS)
+            return
+        if domain.space and (is_separable or not is_relative):
             yield self._map(plot, "The intensity", explanations.INTENSITY_MAP)
-        if domain.clock and has_margins and not (effects and effects.background):
+        if domain.clock and is_separable and not is_relative:
             yield self._figure(plot.band, "The intensity through time", explanations.INTENSITY_CURVE)
         if domain.space and domain.clock:
             yield self._map(plot.panels, "The intensity", explanations.PANELS)
-        marks = mark_names(self._posterior.events) if has_margins else []
+        marks = mark_names(self._posterior.events) if is_separable else []
         for mark in marks[:_MOST_MARKS]:
             result, caption = self._mark_estimate(mark)
             yield self._map(result.mpp.plot, f"The mark {mark}", caption)

@@ -12,7 +12,7 @@ AtPlaces = Callable[[Mapping[str, np.ndarray]], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """effort x exp(coefficients . covariates), of the layers that vary along these axes alone."""
+    """effort x exp(the sum of the effects), of the layers that vary along these axes alone."""
 
     effects: Effects
     axes: tuple[str, ...]
@@ -21,7 +21,7 @@ class Gain:
     time: float | None = None  # of places that have none
 
     def lookups(self) -> tuple[AtPlaces, AtPlaces]:
-        """Of the standardised covariates, along a new first axis, and of the effort."""
+        """Of the effects' columns, along a new first axis, and of the effort."""
         effort = self.effects.effort
         if effort and self.with_effort and set(effort.edges) <= set(self.axes):
             return self.effects.designer(self.axes), self.effects.lookup(effort)

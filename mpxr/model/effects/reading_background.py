@@ -6,7 +6,7 @@ flatten every effect. The crowding is 1 + odds, for the odds that a place is an 
 regression estimates those, and each weight is divided by it.
 """
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,11 +27,13 @@ from mpxr.model.effects.cropping import covariate_layers
 from mpxr.model.effects.layers import Layer, Place
 from mpxr.model.effects.standardising import Shapes, Surveyed, make_effects, with_collinearity_judged
 from mpxr.model.effects.surfaces import Effects, Gaps, recoded
+from mpxr.model.model import Model
 from mpxr.model.observed import neighbourly_order
 
 _SAME_PLACE = 1e-7  # of the domain's extent
 _MANY_ADDED = 0.25  # events, for each background point
 _NEWTON_STEPS = 12
+_CONVERGED = 1e-2  # twice the gain in log posterior that a step promises
 
 
 class _Values(NamedTuple):
@@ -43,6 +45,9 @@ class _Values(NamedTuple):
     at_events: np.ndarray
     at_points: np.ndarray
 
+    def kept(self, events: np.ndarray, points: np.ndarray) -> "_Values":
+        return self._replace(at_events=self.at_events[events], at_points=self.at_points[points])
+
 
 def read_background(
     events: xr.Dataset, background: TableLike, rasters: object, gaps: Gaps, shapes: Shapes
@@ -53,28 +58,26 @@ def read_background(
     events = with_window_for(events, locations)
     domain = Domain.from_dataset(events)
     points, is_inside = in_domain(locations, events)
-    of_events = working_places(events, tuple(points))
+    unweighted = Background(points, weights=np.zeros(0), values={})
+    effects = Effects(domain, None, covariate_layers(rasters, domain), gaps, background=unweighted)
 
-    layers = covariate_layers(rasters, domain)
-    effects = Effects(domain, None, layers, gaps, background=Background(points, np.ones(1), {}))
-    covariates = [_from_raster(effects, layer, events, points) for layer in layers]
+    covariates = [_from_raster(effects, layer, events, points) for layer in effects.covariates]
     covariates += [_from_columns(name, kind, events, table) for name, kind in covariate_columns(events).items()]
-    has_values = _complete(
-        covariates, [each.at_events for each in covariates], np.ones(events.sizes["event"], bool), gaps, "events"
-    )
-    is_kept = _complete(covariates, [each.at_points for each in covariates], is_inside, gaps, "background points")
-    covariates = [
-        each._replace(at_events=each.at_events[has_values], at_points=each.at_points[is_kept]) for each in covariates
-    ]
+    every_event = np.ones(events.sizes["event"], bool)
+    kept_events = _complete({each.name: each.at_events for each in covariates}, every_event, gaps, "events")
+    kept_points = _complete({each.name: each.at_points for each in covariates}, is_inside, gaps, "background points")
+    covariates = [each.kept(kept_events, kept_points) for each in covariates]
+    events = events.isel(event=kept_events)
 
     terms = make_effects([_surveyed(each) for each in covariates], shapes)
-    places = {axis: np.r_[points[axis][is_kept], of_events[axis][has_values]] for axis in points}
+    of_events = working_places(events, tuple(points))
+    places = {axis: np.r_[points[axis][kept_points], of_events[axis]] for axis in points}
     values = {
         each.name: recoded(effect, each.categories, np.r_[each.at_points, each.at_events])
         for effect, each in zip(terms, covariates, strict=True)
     }
-    weighted = _weighted(places, values, is_kept.sum(), terms)
-    return events.isel(event=has_values), with_collinearity_judged(replace(effects, terms=terms, background=weighted))
+    weighted = _weighted(places, values, kept_points.sum(), terms)
+    return events, with_collinearity_judged(effects.having(terms=terms, background=weighted))
 
 
 def _from_raster(effects: Effects, layer: Layer, events: xr.Dataset, points: Place) -> _Values:
@@ -104,16 +107,14 @@ def _from_columns(name: str, kind: Mark, events: xr.Dataset, table: Table) -> _V
     return _Values(name, None, of_both.categories, *codes)
 
 
-def _complete(
-    covariates: list[_Values], values: list[np.ndarray], is_wanted: np.ndarray, gaps: Gaps, things: str
-) -> np.ndarray:
+def _complete(values: Mapping[str, np.ndarray], is_wanted: np.ndarray, gaps: Gaps, things: str) -> np.ndarray:
     """Which of the wanted rows have every covariate."""
     is_kept = is_wanted.copy()
-    for covariate, own in zip(covariates, values, strict=True):
+    for name, own in values.items():
         is_missing = np.isnan(own) & is_wanted
         if is_missing.any() and gaps != "exclude":
             raise InputError(
-                f"The covariate {covariate.name!r} is missing at {is_missing.sum():,} of the {is_wanted.sum():,} "
+                f"The covariate {name!r} is missing at {is_missing.sum():,} of the {is_wanted.sum():,} "
                 f'{things}, the first in row {is_missing.argmax()}. Fill those values in, or pass gaps="exclude" to '
                 "leave those rows out."
             )
@@ -152,9 +153,8 @@ def _weighted(places: Place, values: dict[str, np.ndarray], points: int, terms: 
             f"The background has only {points:,} points beside {added.sum():,} events that are not among them, so "
             "peaks will be flattened and intervals too narrow. Give a larger background, if there is one."
         )
-    weights = (given + added) / (
-        1 + _odds_of_added(terms, {name: each[rows] for name, each in values.items()}, added, given)
-    )
+    odds = _odds_of_added(terms, {name: each[rows] for name, each in values.items()}, added, given)
+    weights = (given + added) / (1 + odds)
     order = neighbourly_order({axis: each[rows] for axis, each in places.items()})
     return Background(
         {axis: each[rows[order]] for axis, each in places.items()},
@@ -166,12 +166,14 @@ def _weighted(places: Place, values: dict[str, np.ndarray], points: int, terms: 
 def _odds_of_added(
     terms: tuple[Effect, ...], values: dict[str, np.ndarray], added: np.ndarray, given: np.ndarray
 ) -> np.ndarray:
-    """By Newton's method, under the effects' priors with each scale held at its prior's."""
+    """By Newton's method, under the default priors with each scale held at its prior's."""
     if not (added.any() and terms):
         return np.zeros(len(added))
     design = np.ones((1 + sum(effect.size for effect in terms), len(added)), np.float32)
     design[1:] = np.concatenate([effect.design(values[effect.covariate]) for effect in terms], dtype=np.float32)
-    sds = [group.sds * (group.prior_scale or 1.0) for effect in terms for group in effect.groups(2.5)]
+    sds = [
+        group.sds * (group.prior_scale or 1.0) for effect in terms for group in effect.groups(Model().coefficient_sd)
+    ]
     precision = np.r_[0, np.concatenate(sds) ** -2]
     rows = added + given
 
@@ -185,7 +187,7 @@ def _odds_of_added(
         weighted = design * np.sqrt(rows * chance * (1 - chance))
         gradient = design @ (added - rows * chance) - precision * coefficients
         step = np.linalg.solve(weighted @ weighted.T + np.diag(precision), gradient)
-        if step @ gradient < 1e-2:
+        if step @ gradient < _CONVERGED:
             break
         before = log_posterior(coefficients)
         while log_posterior(coefficients + step) < before:
