@@ -4,10 +4,10 @@ python -m benchmarks.speed [--quick] [sampler] [large] [covariates] [maps] [spat
 """
 
 import argparse
-import functools
 import shutil
 import subprocess
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -20,11 +20,11 @@ from benchmarks import common
 from benchmarks.baselines import geyer_size, numpy_map_seconds, plain_gibbs
 from benchmarks.common import cores, in_new_process, show, timed
 from mpxr import kernels
-from mpxr.diagnostics.convergence import monitored
+from mpxr.diagnostics.convergence import monitored, worst_rhat
 from mpxr.inference.chain import Chain
 from mpxr.model.bound import BoundModel
 from mpxr.model.observed import Observed
-from mpxr.posterior.layout import Posterior, settings_of
+from mpxr.posterior.layout import Posterior
 
 
 def _rates(events, model, sweeps, thin, seed=0):
@@ -158,7 +158,7 @@ def cost_of_means(fit, side):
 
 
 def covariates(scale):
-    """Default fits of 1,000 events on ten rasters, of which three matter, beside a pattern that none explains."""
+    """Fits of 1,000 events on ten rasters, of which three matter, beside a pattern that none explains."""
     rng, centres = np.random.default_rng(0), np.arange(128) + 0.5
 
     def field(cells):
@@ -170,13 +170,15 @@ def covariates(scale):
     events = mpxr.simulate(1000 * rate / rate.sum(), window=(0, 0, 128, 128), seed=0)
     tiny = {"warmup": 20, "thin": 1, "draws": 8}
     fits = {"none": {}, "lines": {"covariates": rasters}, "curves": {"covariates": rasters, "effects": "smooth"}}
+    usual = {"warmup": 1500, "thin": 40}  # the default, but never lengthened
     seconds = {}
     for name, arguments in fits.items():
-        fit_events = functools.partial(events.mpp.fit, seed=0, **arguments)
-        fit_events(**tiny)  # compiles
-        seconds[name], fit = timed(functools.partial(fit_events, **({} if scale == 1 else tiny)))
+        events.mpp.fit(seed=0, **arguments, **tiny)  # compiles
+        started = time.process_time()
+        fit = events.mpp.fit(seed=0, **arguments, **(usual if scale == 1 else tiny))
+        seconds[name] = time.process_time() - started
         if arguments:
-            detail = f"{seconds[name]:.1f} s, with a draw every {settings_of(fit)['thin']} sweeps"
+            detail = f"{seconds[name]:.1f} s of CPU time, worst R-hat {worst_rhat(fit)[0]:.2f}"
             show(f"A fit with ten {name}, against no covariates", f"{seconds[name] / seconds['none']:.1f}x", detail)
 
 
