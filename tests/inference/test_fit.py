@@ -1,6 +1,7 @@
 """What `fit` promises: its layout, reproducibility, warnings, and sound results for awkward events."""
 
 import _thread
+import signal
 import threading
 import warnings
 
@@ -113,6 +114,14 @@ def test_progress_bar_goes_to_standard_error(pines, capsys):
     assert "Sampling" in capsys.readouterr().err
     pines.mpp.fit(**SHORT)
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def heed_ctrl_c():
+    """A shell's background jobs ignore it, and an endless fit would then never stop."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 def interrupt_after(monkeypatch, sweeps):
