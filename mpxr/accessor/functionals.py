@@ -97,6 +97,7 @@ class Functionals(Base):
 
         Examples
         --------
+        >>> import mpxr
         >>> fit = mpxr.datasets.longleaf().mpp.fit(seed=0)
         >>> fit.mpp.exceedance([0.02, 0.05], resolution=4).exceedance.shape
         (2, 50, 50)

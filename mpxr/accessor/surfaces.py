@@ -58,6 +58,7 @@ class Surfaces(Base):
 
         Examples
         --------
+        >>> import mpxr
         >>> fit = mpxr.datasets.longleaf().mpp.fit(seed=0)
         >>> surface = fit.mpp.intensity(resolution=4)
         >>> trees = float((surface.intensity * surface.cell_area).sum())  # 584 were seen
