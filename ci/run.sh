@@ -13,5 +13,6 @@ step wheel lint
 # The tests use both cores, and leave everything compiled for the examples.
 step test
 # Code with bounds checks is compiled apart from the rest, on one core, while the other runs the examples.
-step test-bounds docs notebooks bench-quick
+# The notebooks are left to `make notebooks`, which keeps this run under twenty minutes.
+step test-bounds docs bench-quick
 echo "== passed in $SECONDS s"

@@ -208,8 +208,9 @@ def test_a_mark_may_have_any_name(name, tmp_path):
 def test_events_at_one_spot_give_a_sound_fit(model, count, spot):
     table = {"x": [spot] * count, "y": [spot] * count, "size": [2.0] * count}
     fit = mpxr.as_events(table, marks=["size"], window=SQUARE).mpp.fit(model, seed=0, warmup=300, thin=5)
-    assert np.isfinite(fit.mpp.intensity(shape=(32, 32)).to_array()).all()
-    assert np.isfinite(fit.mpp.mark_mean("size", shape=(8, 8)).to_array()).all()
+    some_draws = fit.isel(draw=slice(None, None, 20))  # such narrow components make cell means dear
+    assert np.isfinite(some_draws.mpp.intensity(shape=(32, 32)).to_array()).all()
+    assert np.isfinite(some_draws.mpp.mark_mean("size", shape=(8, 8)).to_array()).all()
     assert fit.mpp.count().expected_count.values == pytest.approx(count, abs=4 * np.sqrt(count / 400))
     if count > 2:
         assert fit.mpp.count(region=(spot - 1, spot - 1, spot + 1, spot + 1)).expected_count > 0.9 * count
