@@ -189,6 +189,8 @@ def maps(scale):
         common.pines_in_a_polygon().mpp.fit(seed=0),
         mpxr.datasets.quakes().drop_vars(["depth", "mag", "stations"]).mpp.fit(seed=0),
     )
+    if scale < 1:  # a smoke run needs few draws
+        paper, default, polygon, quakes = (fit.isel(draw=slice(10)) for fit in (paper, default, polygon, quakes))
     for label, fit, query, arguments, rows in (
         ("Intensity, the paper's model", paper, "intensity", (), 0),
         ("Intensity, default model", default, "intensity", (), 0),
@@ -204,7 +206,7 @@ def maps(scale):
         with cores(1):
             one, result = timed(lambda: ask(*arguments, shape=(side, side)).compute(), 3)  # noqa: B023
         inside = float(next(iter(result.values())).notnull().mean())
-        settings = side, 400, atoms, rows, inside, fit is paper
+        settings = side, fit.total_intensity.size, atoms, rows, inside, fit is paper
         baseline = min(numpy_map_seconds(*settings) for _ in range(2))
         # A new process returns each temporary array to the system, and pays to get it back.
         (cold,) = in_new_process(f"from benchmarks.baselines import *; print(numpy_map_seconds{settings})")[2]
