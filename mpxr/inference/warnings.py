@@ -31,16 +31,18 @@ def warn_of_heaps(fit: xr.Dataset, model: Model) -> None:
     kernel = model.kernels[0]
     if not (isinstance(kernel, Windowed) and kernel.smallest and "space" in kernel.smallest):
         return
+    finest_scale = kernel.smallest["space"]
     variances = np.trace(fit["windowed_space_covariance"].values, axis1=-2, axis2=-1) / 2
     sizes = fit["component_size"].values
-    is_heap = (sizes >= _LEAST_HEAP) & (variances < _MOST_HEAP_VARIANCE * kernel.smallest["space"] ** 2)
+    is_heap = (sizes >= _LEAST_HEAP) & (variances < _MOST_HEAP_VARIANCE * finest_scale**2)
     share = sizes[is_heap].sum() / sizes.sum()
     heaps_in_a_draw = is_heap.sum(axis=-1).mean()
     if share <= _HEAPED_SHARE or heaps_in_a_draw < _FEWEST_HEAPS:
         return
-    last_sizes = np.where(is_heap, sizes, 0)[0, -1]
-    spacing = _spacing_of(fit["windowed_space_mean"].values[0, -1], last_sizes, kernel.smallest["space"])
-    if _SEPARATE_SPOTS * kernel.smallest["space"] < spacing < np.inf:
+    one_draw = np.s_[0, -1]  # the first chain's last
+    heap_sizes = np.where(is_heap[one_draw], sizes[one_draw], 0)
+    spacing = _spacing_of(fit["windowed_space_mean"].values[one_draw], heap_sizes, finest_scale)
+    if _SEPARATE_SPOTS * finest_scale < spacing < np.inf:
         warn(
             f"{share:.0%} of the events lie in heaps as small as the model resolves, which will show as spots. If "
             "their positions were rounded or snapped, pass the spacing of the heaps as precision= when reading them. "

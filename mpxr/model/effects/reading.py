@@ -65,7 +65,7 @@ def read_effects(events: xr.Dataset, stated: StatedEffects) -> tuple[xr.Dataset,
             raise InputError("effort= and background= each say where events could have been recorded. Give only one.")
         return read_background(events, stated.background, stated.covariates, stated.gaps, stated.effects)
     if stated.effort is None and stated.covariates is None:
-        make_effects([], stated.effects)
+        make_effects([], stated.effects)  # only to check `effects`, which has no covariate to apply to
         _warn_of_unused_columns(events)
         return events, None
     _warn_of_unused_columns(events)
