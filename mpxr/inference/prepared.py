@@ -22,6 +22,7 @@ from mpxr.inference.choosing import prefers_field
 from mpxr.inference.drivers import advance_runs, compile_entries
 from mpxr.inference.mixing_measure import posterior_draws
 from mpxr.inference.run import Problem, Run, Schedule
+from mpxr.inference.seeds import Stream, seed_sequence
 from mpxr.inference.trace import Trace
 from mpxr.model.bound import BoundModel
 from mpxr.model.effects.reading import StatedEffects, read_effects
@@ -114,7 +115,7 @@ class PreparedFit:
     def finish(self, runs: list[Run], schedule: Schedule) -> xr.Dataset:
         """The fit, from runs that have reached the end of the schedule."""
         seed = self.problem.seed
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1, schedule.end)))
+        rng = np.random.default_rng(seed_sequence(seed, Stream.MIXING_MEASURE, schedule.end))
         trace = Trace.join([trace for run in runs for trace in run.traces])
         draws = posterior_draws(trace, self.model, self.factors, self.observed.count, rng)
         for mark in self.model.regressed_marks:

@@ -6,13 +6,11 @@ import xarray as xr
 from mpxr._errors import warn
 from mpxr.inference.mixing_measure import prior_draws
 from mpxr.inference.prepared import PreparedFit
-from mpxr.inference.seeds import choose_seed
+from mpxr.inference.seeds import Stream, choose_seed, seed_sequence
 from mpxr.model.model import Model
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import is_fit, model_of
 from mpxr.posterior.writing import write_fit
-
-_STREAM = 2  # keeps these random numbers apart from the others of the same seed
 
 
 def sample_prior(source: xr.Dataset, model: Model | None, draws: int, seed: int | None) -> xr.Dataset:
@@ -22,7 +20,7 @@ def sample_prior(source: xr.Dataset, model: Model | None, draws: int, seed: int 
     seed = choose_seed(seed)
     prepared = PreparedFit(source, model, seed)
     observed = prepared.observed
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
+    rng = np.random.default_rng(seed_sequence(seed, Stream.PRIOR))
     drawn = prior_draws(prepared.model, whole(draws, "draws", 1), observed.count, rng)
     for mark in prepared.model.regressed_marks:
         warn(f"The regression of {mark!r} has no proper prior to draw from, so its draws are posterior ones.")

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpxr.inference.chain import Chain, Snapshot
+from mpxr.inference.seeds import Stream, seed_sequence
 from mpxr.inference.trace import Trace
 from mpxr.model.kernels.factor import Factor
 from mpxr.model.priors import Gamma
@@ -29,7 +30,6 @@ _MOST_BATCH_GROWTH = 4
 _STARTING_POWERS = (0.45, 0.2, 0.6, 0.33)
 _STARTING_BACKGROUNDS = (0.95, 0.8, 1.0, 0.9)  # their shares of the events
 _MOST_STARTING_EVENTS = 20_000
-_STREAM = 0  # keeps these random numbers apart from the others of the same seed
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class Run:
         snapshot = self.paused().snapshot
         if snapshot and len(snapshot["labels"]) > events:  # a checkpoint whose warm-up had more events
             return self._chain_for(problem, step // 2)
-        seeds = np.random.SeedSequence(problem.seed, spawn_key=(_STREAM, self.index))
+        seeds = seed_sequence(problem.seed, Stream.CHAINS, self.index)
         rng = np.random.Generator(np.random.SFC64(seeds))
         factors = [factor.subsampled(problem.events, step) if step > 1 else factor for factor in problem.factors]
         self._chain = Chain(factors, events, problem.alpha, rng, problem.collapsed)

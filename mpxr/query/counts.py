@@ -18,13 +18,13 @@ from mpxr.evaluate.regressed import share_of
 from mpxr.evaluate.roots import least_count
 from mpxr.evaluate.zonal import present_zones, refuse_exact_values, zonal_draws, zonal_query
 from mpxr.evaluate.zones import Periods, Regions, Zones
+from mpxr.inference.seeds import Stream, seed_sequence
 from mpxr.model.terms import Request
 from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior, settings_of
 
 _EXPECTED = Quantity("expected_count", "expected number of events", "1")
 _PREDICTED = Quantity("predicted_count", "number of events in a new pattern", "1")
-_STREAM = 3  # keeps these random numbers apart from the fit's others
 
 
 def count(
@@ -46,7 +46,7 @@ def count(
 
 
 def _draw_counts(means: np.ndarray, seed: int, block_id: tuple[int, int] = (0, 0)) -> np.ndarray:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM, block_id[1]))).poisson(means)
+    return np.random.default_rng(seed_sequence(seed, Stream.PREDICTED_COUNTS, block_id[1])).poisson(means)
 
 
 def summarise_poisson(means: np.ndarray, interval: float | None) -> np.ndarray:

@@ -6,7 +6,7 @@ import xarray as xr
 from mpxr._errors import InputError
 from mpxr.events import build_events, mark_names
 from mpxr.events.layout import Mark, with_covariates
-from mpxr.inference.seeds import choose_seed
+from mpxr.inference.seeds import Stream, choose_seed, seed_sequence
 from mpxr.model.effects.bases import Categories
 from mpxr.model.effects.surfaces import value_key
 from mpxr.model.kernels.base import Arrays
@@ -14,13 +14,12 @@ from mpxr.model.validation import whole
 from mpxr.posterior.layout import Posterior
 
 MOST_EVENTS = 50_000_000
-_STREAM = 4  # keeps these random numbers apart from the others of the same seed
 
 
 def simulate_fit(posterior: Posterior, count: int | None, seed: int | None) -> xr.Dataset:
     """A Poisson pattern from one of the draws, chosen at random."""
     seed = choose_seed(seed)
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
+    rng = np.random.default_rng(seed_sequence(seed, Stream.PATTERN_FROM_FIT))
     draw = int(rng.integers(posterior.count))
     expected = posterior.total[draw] if count is None else whole(count, "count", 0)
     if expected > MOST_EVENTS:

@@ -14,7 +14,7 @@ from mpxr.domain import Domain
 from mpxr.domain.rasters.plain import plain_map
 from mpxr.events import as_events, build_events
 from mpxr.events.description import CrsLike, PeriodLike, WindowLike
-from mpxr.inference.seeds import choose_seed
+from mpxr.inference.seeds import Stream, choose_seed, seed_sequence
 from mpxr.model.validation import positive
 from mpxr.simulation.from_fit import MOST_EVENTS
 
@@ -22,7 +22,6 @@ from mpxr.simulation.from_fit import MOST_EVENTS
 Rate = Callable[[Mapping[str, np.ndarray]], np.ndarray]
 DomainArguments = dict[str, Any]  # for `Domain.create`
 
-_STREAM = 5  # keeps these random numbers apart from the others of the same seed
 _PROBES = 1 << 16  # random places at which a bound is sought
 _HEADROOM = 1.5  # of the bound over the highest value found
 _BATCH = 1 << 20  # trial points
@@ -71,7 +70,7 @@ def simulate(
     True
     """
     seed = choose_seed(seed)
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM,)))
+    rng = np.random.default_rng(seed_sequence(seed, Stream.PATTERN_FROM_INTENSITY))
     given: DomainArguments = {"window": window, "period": period, "crs": crs, "units": units, "time_units": time_units}
     bound = None if maximum is None else positive(maximum, "maximum")
     rate: Rate
